@@ -1,0 +1,1 @@
+"""Runs an estimator over many lanes: resampling, chunks, cores and devices."""

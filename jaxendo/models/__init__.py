@@ -1,0 +1,1 @@
+"""One public function for each family: design, then core, then a result with its warnings."""

@@ -1,0 +1,1 @@
+"""The result types, their inference, tables and plots."""

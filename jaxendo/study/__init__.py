@@ -1,0 +1,1 @@
+"""Monte Carlo: estimators over simulated draws."""
