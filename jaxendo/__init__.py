@@ -9,13 +9,19 @@ __version__ = "0.1.0"
 _HOMES = {
     "JaxendoError": "errors",
     "JaxendoWarning": "errors",
+    "Result": "results.result",
     "datasets": "datasets",
+    "ols": "models.ols",
+    "read_table": "design.files",
 }
 
 if TYPE_CHECKING:
     from jaxendo import datasets as datasets
+    from jaxendo.design.files import read_table as read_table
     from jaxendo.errors import JaxendoError as JaxendoError
     from jaxendo.errors import JaxendoWarning as JaxendoWarning
+    from jaxendo.models.ols import ols as ols
+    from jaxendo.results.result import Result as Result
 
 __all__ = list(_HOMES)
 

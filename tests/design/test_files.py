@@ -54,9 +54,7 @@ VARIANTS = {
     "aligned columns": R_TABLE.replace('" ', '"    ').replace("\n", " \n  "),
     "one decomposed accent": CSV.replace("ö", "o\u0308", 1),
     "minus sign": CSV.replace("-", "\u2212"),
-    **{
-        f"missing as {mark}": CSV.replace(",,", f",{mark},") for mark in ("NA", ".", ".b", "#DIV/0!", " n/a ")
-    },
+    **{f"missing as {mark}": CSV.replace(",,", f",{mark},") for mark in ("NA", ".", ".b", "#DIV/0!", " n/a ")},
 }
 
 
@@ -92,9 +90,7 @@ def test_a_variant_gives_the_clean_table(read, variant):
 @pytest.mark.parametrize(("sep", "decimal"), [(",", "."), ("\t", "."), (";", ","), (" ", ".")])
 def test_floats_are_exact_to_the_last_bit(read, sep, decimal):
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(
-        rng.normal(size=(2000, 2)) * 10.0 ** rng.integers(-30, 30, (2000, 2)), columns=["x", "y"]
-    )
+    table = pd.DataFrame(rng.normal(size=(2000, 2)) * 10.0 ** rng.integers(-30, 30, (2000, 2)), columns=["x", "y"])
     assert_same(read(table.to_csv(index=False, sep=sep, decimal=decimal)), table)
 
 
@@ -344,9 +340,7 @@ def test_parquet_keeps_a_named_index_long_identifiers_and_decimals(tmp_path):
 
 @pytest.mark.parametrize("kind", ["xlsx", "dta", "sav", "parquet"])
 def test_a_binary_file_cut_short_is_a_message(tmp_path, read, kind):
-    library = pytest.importorskip(
-        {"xlsx": "openpyxl", "dta": "pandas", "sav": "pyreadstat"}.get(kind, "pyarrow")
-    )
+    library = pytest.importorskip({"xlsx": "openpyxl", "dta": "pandas", "sav": "pyreadstat"}.get(kind, "pyarrow"))
     path, table = tmp_path / f"table.{kind}", pd.DataFrame({"x": np.arange(500) / 7})
     writers = {"xlsx": table.to_excel, "dta": table.to_stata, "parquet": table.to_parquet}
     writers.get(kind, lambda path: library.write_sav(table, str(path)))(path)

@@ -47,9 +47,7 @@ def rows(text: str, sep: str, start: int = 1) -> Iterator[Row]:
                 yield Row(line, cells)
             line = start + reader.line_num
     except csv.Error:
-        raise JaxendoError(
-            f"Line {line} has an enormous cell. Look for a quote that is not closed."
-        ) from None
+        raise JaxendoError(f"Line {line} has an enormous cell. Look for a quote that is not closed.") from None
 
 
 def find_layout(text: str, sep: str | None, header: int | None) -> Layout:

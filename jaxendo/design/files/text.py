@@ -110,9 +110,7 @@ def _refuse_ragged(table: Iterable[Row], layout: Layout) -> int:
     for row in table:
         line = row.line
         if len(row.cells) not in layout.widths or "".join(row.cells[width:]).strip():
-            cause = (
-                "a quote that is not closed" if "\n" in "".join(row.cells) else "a stray or lost separator"
-            )
+            cause = "a quote that is not closed" if "\n" in "".join(row.cells) else "a stray or lost separator"
             raise JaxendoError(
                 f"Line {line} ({row.shown()}) has {counted(len(row.cells), 'cell')} where the table has "
                 f"{width}, split at {layout.sep!r}. Look for {cause} or a file cut short; pass skip={line} "
@@ -123,9 +121,7 @@ def _refuse_ragged(table: Iterable[Row], layout: Layout) -> int:
 
 def _doubtful_columns(frame: pd.DataFrame, body: bytes, layout: Layout, options: Options) -> list[int]:
     """Columns whose numbers may not be what was written: 1.234 for 1234, 007, or a rounded identifier."""
-    points = options.decimal_mark == "." or (
-        options.decimal_mark is None and _points_are_decimal(layout, frame)
-    )
+    points = options.decimal_mark == "." or (options.decimal_mark is None and _points_are_decimal(layout, frame))
     numeric = {place: frame[place].dropna() for place in frame if frame[place].dtype.kind in "if"}
     whole = [place for place, values in numeric.items() if (values == values.round()).all()]
     padded = whole if whole and _has_leading_zero(body, layout.sep) else []

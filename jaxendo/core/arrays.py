@@ -1,0 +1,70 @@
+"""What lets one function run on NumPy for a single fit and on JAX for a batch.
+
+A closed-form fit on NumPy neither imports JAX nor compiles. The same source, traced, is the bootstrap.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from jaxtyping import Float, Int
+
+# A NumPy or a JAX array. Naming `jax.Array` would import JAX; jaxtyping still checks shape and dtype.
+Array: TypeAlias = Any
+Scalar: TypeAlias = Any
+
+State = TypeVar("State")
+
+
+def namespace(*arrays: Array) -> Any:
+    """`jax.numpy` if any argument is a JAX array, else `numpy`."""
+    for array in arrays:
+        if hasattr(array, "__array_namespace__") and not isinstance(array, np.ndarray | np.generic):
+            return array.__array_namespace__()
+    return np
+
+
+def repeat(xp: Any, times: int, step: Callable[[Scalar, State], State], state: State) -> State:
+    """Apply `step(i, state)` for i = 0 .. times - 1."""
+    if xp is not np:
+        from jax import lax
+
+        return lax.fori_loop(0, times, step, state) if times else state
+    for i in range(times):
+        state = step(i, state)
+    return state
+
+
+def iterate(xp: Any, going: Callable[[State], Scalar], step: Callable[[State], State], state: State) -> State:
+    """Apply `step` while `going`."""
+    if xp is not np:
+        from jax import lax
+
+        return lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
+def group_sums(values: Float[Array, " n *rest"], groups: Int[Array, " n"], count: int) -> Float[Array, " g *rest"]:
+    """Sum the rows of each group; `groups` holds codes from 0 to count - 1."""
+    if namespace(values, groups) is not np:
+        from jax.ops import segment_sum
+
+        return segment_sum(values, groups, count, mode="promise_in_bounds")
+    columns = values.reshape(len(values), -1).T
+    sums = np.array([np.bincount(groups, column, count) for column in columns], dtype=float)
+    return sums.T.reshape(count, *values.shape[1:])
+
+
+def side_by_side(*blocks: Array) -> Float[Array, "n d"]:
+    """Vectors and matrices as the columns of one matrix."""
+    xp = namespace(*blocks)
+    # Stacking the transposes leaves each of NumPy's columns contiguous, which is how they are read.
+    return xp.concatenate([xp.atleast_2d(block.T) for block in blocks]).T
+
+
+def bucket(size: int) -> int:
+    """The next of four sizes to the octave. Padding to it lets data of similar size share compiled code."""
+    step = max(32, 1 << max((size - 1).bit_length() - 3, 0))
+    return -(-size // step) * step

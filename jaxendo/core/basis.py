@@ -1,0 +1,118 @@
+"""Reduce n rows to a small triangle, as accurately as a QR decomposition and for one matrix product.
+
+Columns are orthonormalised once. Any replicate's Gram matrix in that basis is near the identity, so its
+Cholesky factor loses no digits, and the product of the two triangles is the R of the resampled rows
+(CholeskyQR2, Fukaya et al. 2020). Least squares on R's few rows equals least squares on all n.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxendo.core.arrays import Array, namespace
+from jaxendo.core.triangular import back_solve, cholesky, estimable, inverse, kept
+
+# A column is dependent when what is left of it is under this share of its spread (the tolerance of R's lm),
+_SPREAD = 1e-7
+# or under this share of its size, which is all that rounding leaves of a constant.
+_SIZE = 1e-13
+# Keeps the first triangle invertible whatever the rank; the second pass removes its effect.
+_SHIFT = 1e-11
+# The most numbers that shared column products may take.
+_MOST_PRODUCTS = 2**23
+
+
+class Basis(NamedTuple):
+    """Columns as `values @ root`, with `values` nearly orthonormal and `root` upper triangular."""
+
+    values: Float[Array, "n d"]
+    root: Float[Array, "d d"]
+    floor: Float[Array, " d"]
+    """The pivot, in this basis, at or below which a column is dependent."""
+    products: Float[Array, "n pairs"] | None = None
+
+    @property
+    def scale(self) -> Float[Array, " d"]:
+        """Each column's length."""
+        return namespace(self.root).linalg.norm(self.root, axis=0)
+
+
+def orthonormalise(
+    columns: Float[Array, "n d"], counts: Float[Array, " n"], weights: Float[Array, " n"] | None = None
+) -> Basis:
+    """The basis of these columns, each row multiplied by the square root of its precision weight."""
+    xp = namespace(columns, counts, weights)
+    first = columns[:, 0] * (counts if weights is None else counts * weights)
+    length = first @ columns[:, 0]
+    # Taking out the first column before any product centres the others when it is the intercept.
+    along = xp.where(xp.arange(columns.shape[1]) > 0, first @ columns / xp.where(length > 0, length, 1.0), 0.0)
+    centred = (columns.T - xp.outer(along, columns[:, 0])).T
+    if weights is not None:
+        centred = centred * xp.sqrt(weights)[:, None]
+    moments = cross_products(centred, counts)
+    least = _SPREAD**2 * xp.diagonal(moments) + _SIZE**2 * along**2 * length
+    shift = xp.where(least > 0, _SHIFT * xp.diagonal(moments) + least, 1.0)
+    root = cholesky(moments + xp.diag(shift), xp.zeros_like(shift))
+    values = (inverse(root).T @ centred.T).T
+    floor = xp.maximum(least / xp.diagonal(root) ** 2, 1e-300)
+    return Basis(values, root + xp.outer(root[:, 0], along), floor)
+
+
+def cross_products(columns: Float[Array, "n d"], counts: Float[Array, " n"]) -> Float[Array, "d d"]:
+    """The sum of each row's outer product, as often as its count."""
+    if namespace(columns, counts) is np and (counts == 1).all():
+        return columns.T @ columns
+    return (columns.T * counts[None, :]) @ columns
+
+
+def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
+    """The cross-products of the basis under these counts."""
+    if basis.products is None:
+        return cross_products(basis.values, counts)
+    return (counts @ basis.products)[pair_index(len(basis.root))]
+
+
+def with_products(basis: Basis) -> Basis:
+    """Add every product of two columns if they fit: a chunk's Gram matrices are then one matrix product."""
+    left, right = np.triu_indices(len(basis.root))
+    if len(basis.values) * len(left) > _MOST_PRODUCTS:
+        return basis
+    return basis._replace(products=basis.values[:, left] * basis.values[:, right])
+
+
+def pair_index(d: int) -> np.ndarray:
+    """Where entry (i, j) of a symmetric matrix stands in its packed upper triangle."""
+    index = np.zeros((d, d), dtype=np.int32)
+    index[np.triu_indices(d)] = np.arange(d * (d + 1) // 2)
+    return np.maximum(index, index.T)
+
+
+def factor(basis: Basis, moments: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """The Cholesky factor of a Gram matrix in this basis, with a zero row for each dependent column."""
+    xp = namespace(basis.floor, moments)
+    return cholesky(moments, xp.maximum(basis.floor, 1e-11 * xp.diagonal(moments)))
+
+
+def triangle(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
+    """Upper triangular R with R'R the cross-products of the original columns under these counts."""
+    return factor(basis, gram(basis, counts)) @ basis.root
+
+
+def triangle_of(matrix: Float[Array, "n d"]) -> Float[Array, "d d"]:
+    """The R of any matrix, such as some columns of a triangle in another order."""
+    ones = namespace(matrix).ones(len(matrix))
+    return triangle(orthonormalise(matrix, ones), ones)
+
+
+def independent(columns: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
+    """Which columns do not depend on those before them. Units never change the answer."""
+    raw = columns.T @ columns
+    clearly = kept(cholesky(raw, 1e-8 * np.diagonal(raw)))
+    return clearly if clearly.all() else kept(triangle_of(columns))
+
+
+def least_squares(root: Float[Array, "d d"], scale: Float[Array, " d"]) -> Float[Array, " d-1"]:
+    """The coefficients of a triangle's last column on the others; NaN where they are not identified."""
+    xp = namespace(root)
+    return xp.where(estimable(root[:-1, :-1], scale[:-1]), back_solve(root[:-1, :-1], root[:-1, -1]), xp.nan)

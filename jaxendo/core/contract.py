@@ -1,0 +1,97 @@
+"""The contract that every estimator keeps: a pure function of arrays and row counts.
+
+A count of two means the row twice, and a count of zero means no row. One fit has counts of one, a bootstrap
+replicate has how often each row was drawn, the jackknife has one zero, and padding has zeros on the filler.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
+
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace
+
+
+class Status(IntEnum):
+    """How one lane ended. Anything but OK is counted and reported, never averaged in."""
+
+    OK = 0
+    SINGULAR = 1
+    NOT_CONVERGED = 2
+    BOUNDARY = 3
+
+
+class Estimate(NamedTuple):
+    """One lane's answer. An entry that this lane's rows cannot estimate is NaN."""
+
+    params: Float[Array, " k"]
+    aux: Float[Array, " a"]
+    status: Scalar
+
+
+class Inference(NamedTuple):
+    """A full fit: the estimate and its uncertainty."""
+
+    estimate: Estimate
+    cov: Float[Array, "p p"]
+    """Of `params` and then `aux`; NaN where the estimator offers none."""
+    df: Scalar
+    """Of t statistics; infinite for a normal reference."""
+    start: Any = None
+    """Where an iterative estimator's replicates begin. Its shapes must not depend on the number of rows."""
+    details: Any = None
+    """Whatever else the family's tests and result need."""
+
+
+class Statistic(NamedTuple):
+    """F(df, df_denom) under the null, or chi-squared(df) when `df_denom` is None.
+
+    A NaN `stat` means that the test cannot be computed, and a NaN `df` that it has no p-value.
+    """
+
+    stat: Scalar
+    df: Scalar
+    df_denom: Scalar = None
+
+
+class Estimator(ABC):
+    """Subclass this as a frozen dataclass of options: it is the key under which compiled code is cached.
+
+    `key` is a lane's own seed for `jaxendo.core.random`; most estimators ignore it.
+    """
+
+    needs_jax: ClassVar[bool] = False
+    """Whether `infer` must be compiled. If not, a single fit runs on NumPy."""
+    chunk_factor: ClassVar[int] = 1
+    """Above one for an estimator that blocks its own passes over the rows, and so gains from long chunks."""
+
+    @abstractmethod
+    def prepare(self, *args: Any, **arrays: Any) -> Any:
+        """`prepare(counts, **arrays)`: the work that all replicates of a sample share. NumPy or JAX."""
+
+    @abstractmethod
+    def estimate(self, data: Any, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
+        """The estimate from the prepared `data` under these counts."""
+
+    @abstractmethod
+    def infer(self, data: Any, counts: Float[Array, " n"], key: Scalar) -> Inference:
+        """The estimate with its covariance, from no start."""
+
+    def tests(
+        self, data: Any, counts: Float[Array, " n"], inference: Inference
+    ) -> dict[str, Callable[[], Statistic]]:
+        """The tests that apply, by name. Each is a `functools.partial`, so it is lazy and can be pickled."""
+        return {}
+
+
+def status_if(failed: Scalar, status: Status) -> Scalar:
+    """`status` where `failed`, else OK."""
+    return namespace(failed).where(failed, int(status), int(Status.OK))
+
+
+def with_unknown_aux(cov: Float[Array, "k k"], aux: int) -> Float[Array, "p p"]:
+    """Extend a covariance of `params` with NaN for the other parameters."""
+    xp = namespace(cov)
+    return xp.pad(cov, (0, aux), constant_values=xp.nan)

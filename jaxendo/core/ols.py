@@ -1,0 +1,82 @@
+"""Least squares, weighted or not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from jaxtyping import Float, Int
+
+from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
+from jaxendo.core.basis import Basis, factor, gram, least_squares, orthonormalise, triangle
+from jaxendo.core.contract import (
+    Estimate,
+    Estimator,
+    Inference,
+    Statistic,
+    Status,
+    status_if,
+    with_unknown_aux,
+)
+from jaxendo.core.covariance import Covariance
+from jaxendo.core.triangular import inverse, kept, quadratic_form
+
+
+class Data(NamedTuple):
+    basis: Basis
+    """Of the regressors and then the outcome."""
+    cluster: Int[Array, "n ways"] | None
+
+
+@dataclass(frozen=True)
+class OLS(Estimator):
+    """`aux` is sigma. If there is an intercept, it is the first regressor."""
+
+    intercept: bool
+    covariance: Covariance
+
+    def prepare(
+        self,
+        counts: Float[Array, " n"],
+        y: Float[Array, " n"],
+        x: Float[Array, "n k"],
+        weights: Float[Array, " n"] | None = None,
+        cluster: Int[Array, "n ways"] | None = None,
+    ) -> Data:
+        return Data(orthonormalise(side_by_side(x, y), counts, weights), cluster)
+
+    def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
+        xp = namespace(data.basis.root, counts)
+        root = triangle(data.basis, counts)
+        params = least_squares(root, data.basis.scale)
+        df_resid = counts.sum() - kept(root)[:-1].sum()
+        sigma = root[-1, -1] / xp.sqrt(df_resid)
+        return Estimate(params, sigma[None], status_if(xp.isnan(params).all(), Status.SINGULAR))
+
+    def infer(self, data: Data, counts: Float[Array, " n"], key: Scalar) -> Inference:
+        basis = data.basis
+        inner = factor(basis, gram(basis, counts))
+        root, rows = inner @ basis.root, basis.values @ inverse(inner)
+        df_resid = counts.sum() - kept(root)[:-1].sum()
+        resids = rows[:, -1] * root[-1, -1]
+        middle = self.covariance.of_regression(rows[:, :-1], resids, counts, data.cluster, df_resid)
+        bread = inverse(root[:-1, :-1])
+        return Inference(
+            self.estimate(data, counts, key, None),
+            with_unknown_aux(bread @ middle @ bread.T, 1),
+            self.covariance.df(counts, data.cluster, df_resid),
+        )
+
+    def tests(
+        self, data: Data, counts: Float[Array, " n"], inference: Inference
+    ) -> dict[str, Callable[[], Statistic]]:
+        slopes = slice(int(self.intercept), len(inference.estimate.params))
+        return {"wald": partial(wald, inference, slopes)} if slopes.start < slopes.stop else {}
+
+
+def wald(inference: Inference, which: slice) -> Statistic:
+    """The F test that these coefficients are all zero; NaN if their covariance is singular."""
+    params = inference.estimate.params[which]
+    stat, rank = quadratic_form(params, inference.cov[which, which])
+    xp = namespace(stat)
+    return Statistic(xp.where(rank == len(params), stat / len(params), xp.nan), len(params), inference.df)

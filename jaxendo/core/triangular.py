@@ -1,0 +1,80 @@
+"""Small triangular systems in which a dependent column is set aside instead of spoiling the rest.
+
+LAPACK turns a singular matrix into NaN throughout. A resample that lacks one dummy must keep its other
+coefficients, so these routines leave a zero row where a column depends on those before it.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace, repeat
+
+# Above this order NumPy halves the problem, so that matrix products do the work and not a Python loop.
+_BLOCK = 48
+
+
+def cholesky(gram: Float[Array, "d d"], floor: Float[Array, " d"] | None = None) -> Float[Array, "d d"]:
+    """Upper triangular R with R'R = gram. Row j is zero when its pivot is not above `floor[j]`."""
+    xp = namespace(gram, floor)
+    floor = 1e-11 * xp.abs(xp.diagonal(gram)) if floor is None else floor
+    d = len(gram)
+    if xp is np and d > _BLOCK:
+        h = d // 2
+        top = cholesky(gram[:h, :h], floor[:h])
+        right = inverse(top).T @ gram[:h, h:]
+        return np.block([[top, right], [0 * right.T, cholesky(gram[h:, h:] - right.T @ right, floor[h:])]])
+    index = xp.arange(d)
+
+    def eliminate(j: Scalar, rest: Array) -> Array:
+        keep = rest[j, j] > floor[j]
+        row = xp.where(keep & (index >= j), rest[j] / xp.sqrt(xp.where(keep, rest[j, j], 1.0)), 0.0)
+        return xp.where(index[:, None] == j, row[None, :], rest - xp.outer(row, row))
+
+    return repeat(xp, d, eliminate, gram)
+
+
+def back_solve(root: Float[Array, "d d"], right: Float[Array, " d *r"]) -> Float[Array, " d *r"]:
+    """Solve `root @ x = right` for upper triangular `root`, with x zero where the row of `root` is."""
+    xp = namespace(root, right)
+    d = len(root)
+    if xp is np and d > _BLOCK:
+        h = d // 2
+        low = back_solve(root[h:, h:], right[h:])
+        return np.concatenate([back_solve(root[:h, :h], right[:h] - root[:h, h:] @ low), low])
+    index = xp.arange(d)[:, None]
+    reciprocal = xp.where(kept(root), 1 / xp.where(kept(root), xp.diagonal(root), 1.0), 0.0)
+
+    def substitute(i: Scalar, x: Array) -> Array:
+        j = d - 1 - i
+        row = x[j] * reciprocal[j]
+        return xp.where(index == j, row[None, :], x - xp.outer(root[:, j], row))
+
+    return repeat(xp, d, substitute, right[:, None] if right.ndim == 1 else right).reshape(right.shape)
+
+
+def inverse(root: Float[Array, "d d"]) -> Float[Array, "d d"]:
+    """The inverse of an upper triangular matrix over its kept columns, and zero elsewhere."""
+    return back_solve(root, namespace(root).eye(len(root)))
+
+
+def kept(root: Float[Array, "d d"]) -> Bool[Array, " d"]:
+    """Which columns do not depend on those before them."""
+    return namespace(root).diagonal(root) != 0
+
+
+def estimable(root: Float[Array, "d d"], scale: Float[Array, " d"]) -> Bool[Array, " d"]:
+    """Which coefficients are identified: their column is kept, and no dependent column leans on it.
+
+    `scale` is each column's usual size, against which a lean is told from rounding.
+    """
+    xp = namespace(root, scale)
+    leans = xp.abs(back_solve(root, root)) * scale[:, None] > 1e-6 * scale[None, :]
+    return kept(root) & ~(leans & ~kept(root)[None, :]).any(axis=1)
+
+
+def quadratic_form(vector: Float[Array, " d"], cov: Float[Array, "d d"]) -> tuple[Scalar, Scalar]:
+    """`vector' cov^- vector` and the rank of `cov`: a Wald statistic and its degrees of freedom."""
+    xp = namespace(vector, cov)
+    root = cholesky(cov)
+    stat = xp.sum((vector @ inverse(root)) ** 2)
+    return xp.where(xp.isfinite(cov).all() & kept(root).any(), stat, xp.nan), kept(root).sum()

@@ -1,0 +1,135 @@
+"""The user's table as a pandas frame, and its columns as numbers or as labels."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxendo.errors import JaxendoError, counted, listed, suggestion
+
+_NUMBER_LIKE = re.compile(r"\s*[-+\u2212]?[$\u20ac\u00a3]?\s*[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?\s*%?\s*")
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas or Polars frame, or a mapping of columns, as a pandas frame with text for column names."""
+    if type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "lazy"):
+        data = {series.name: _from_polars(series) for series in data.lazy().collect()}
+    if isinstance(data, Mapping):
+        data = _from_mapping(data)
+    if not isinstance(data, pd.DataFrame):
+        hint = " Read a file with je.read_table first." if isinstance(data, str) or hasattr(data, "suffix") else ""
+        raise JaxendoError(
+            f"data must be a pandas or Polars frame or a mapping of columns; got {type(data).__name__}.{hint}"
+        )
+    frame = data.copy(deep=False)
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame.columns = [str(name) for name in frame.columns]
+    return frame
+
+
+def column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """The one column of this name, or else the level of the index that has it."""
+    if name not in frame.columns:
+        if name in frame.index.names:
+            return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
+        raise JaxendoError(f"{name!r} is not a column. {suggestion(name, frame.columns, 'columns')}")
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise JaxendoError(f"{found.shape[1]} columns are named {name!r}. Rename or drop all but one.")
+    return found
+
+
+def missing(values: pd.Series) -> np.ndarray:
+    """Which values are missing. Arrow and masked floats can hold a NaN that is not their own null."""
+    if pd.api.types.is_float_dtype(values.dtype):
+        return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return values.isna().to_numpy()
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether a column is real numbers or truth values, in whichever dtype."""
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values) in _NUMBER_KINDS
+    return pd.api.types.is_numeric_dtype(values.dtype) or pd.api.types.is_bool_dtype(values.dtype)
+
+
+def numbers(values: pd.Series, name: str) -> Float[np.ndarray, " n"]:
+    """A column without missing values as finite float64."""
+    if not holds_numbers(values) or pd.api.types.is_complex_dtype(values.dtype):
+        _refuse_stray_text(values, name)
+        raise JaxendoError(f"{name!r} must hold real numbers, but it holds values such as {values.iloc[0]!r}.")
+    found = values.to_numpy(dtype=float)
+    if not np.isfinite(found).all():
+        rows = values.index[~np.isfinite(found)]
+        raise JaxendoError(
+            f"{name!r} is infinite in {counted(len(rows), 'row')} ({listed(rows, 3)}). "
+            "Correct those values, or set them to NaN to leave the rows out."
+        )
+    return found
+
+
+def labels(values: pd.Series, name: str) -> pd.Categorical:
+    """A column without missing values as a factor with no empty level, its levels in order."""
+    if pd.api.types.is_float_dtype(values.dtype):
+        floats = numbers(values, name)
+        # A missing value turns pandas' integers into floats; that should not rename the levels.
+        whole = (floats == np.round(floats)).all() and (np.abs(floats) < 2**53).all()
+        return pd.Categorical(floats.astype(np.int64) if whole else floats)
+    try:
+        return pd.Categorical(values).remove_unused_categories()
+    except TypeError:
+        raise JaxendoError(f"{name!r} holds values such as {values.iloc[0]!r}, which cannot be labels.") from None
+
+
+def regressor(values: pd.Series, name: str) -> np.ndarray | pd.Categorical:
+    """A column that a formula uses as it stands: numbers as numbers, text and categories as a factor."""
+    if holds_numbers(values):
+        return numbers(values, name)
+    if values.dtype.kind in "mM" or pd.api.types.infer_dtype(values) in ("date", "datetime", "period"):
+        raise JaxendoError(
+            f"{name!r} holds dates or durations. Convert it to a number, or write factor({name}) for dummies."
+        )
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        _refuse_stray_text(values, name)
+    return labels(values, name)
+
+
+def _refuse_stray_text(values: pd.Series, name: str) -> None:
+    """A column of numbers that became text would otherwise be fitted, silently, as hundreds of dummies."""
+    times = values.astype(str).value_counts(sort=False)
+    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text)) for text in times.index], dtype=bool)
+    advice = f"If they are labels, write factor({name})."
+    if numeric.all() and not pd.api.types.is_complex_dtype(values.dtype):
+        raise JaxendoError(
+            f"{name!r} holds numbers stored as text or categories, such as {times.index[0]!r}. "
+            f"Convert the column with pandas.to_numeric. {advice}"
+        )
+    # Counting distinct values too catches a column in which a mark for 'missing' is the commonest value.
+    if times[numeric].sum() > times[~numeric].sum() or numeric.sum() > 2 * (~numeric).sum():
+        raise JaxendoError(
+            f"{name!r} is mostly numbers, but has text in {counted(times[~numeric].sum(), 'row')}: "
+            f"{listed(map(repr, times.index[~numeric]), 3)}. Correct those values or set them to NaN. {advice}"
+        )
+
+
+def _from_polars(series: Any) -> Any:
+    if type(series.dtype).__name__ == "Enum":
+        return pd.Categorical(series.to_list(), categories=series.dtype.categories.to_list())
+    # Through NumPy, integers with a null would become floats, and long identifiers would merge.
+    if series.dtype.is_integer() and series.null_count():
+        return pd.array(series.to_list(), dtype="Int64")
+    return series.to_list() if series.dtype.is_nested() else series.to_numpy()
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    keep = pd.Series | pd.api.extensions.ExtensionArray | list | np.ma.MaskedArray
+    columns = {name: v if isinstance(v, keep) else np.asarray(v) for name, v in data.items()}
+    shapes = {name: (len(v),) if isinstance(v, list) else v.shape for name, v in columns.items()}
+    if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
+        found = listed(f"{name} {shape}" for name, shape in shapes.items())
+        raise JaxendoError(f"The columns of data must be vectors of one length, but their shapes are {found}.")
+    return pd.DataFrame(columns)

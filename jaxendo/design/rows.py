@@ -1,0 +1,163 @@
+"""The rows that a model uses: one mask for missing values and zero weights, and the clusters."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxendo.design.frames import column, labels, missing, numbers
+from jaxendo.design.terms import Term, Terms
+from jaxendo.errors import JaxendoError, counted, listed, warn
+
+FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A cluster or group variable, coded from zero in the order of its sorted labels."""
+
+    name: str
+    codes: Int[np.ndarray, " n"]
+    levels: pd.Index
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows kept from the user's frame, in the user's order."""
+
+    frame: pd.DataFrame
+    """All of the user's data, so that a later bootstrap can cluster by any column."""
+    kept: Int[np.ndarray, " n"] | None
+    """Positions in `frame`; None for all of them."""
+    weights: Float[np.ndarray, " n"] | None = None
+    clusters: tuple[Grouping, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.frame) if self.kept is None else len(self.kept)
+
+    @property
+    def index(self) -> pd.Index:
+        """The user's labels of these rows."""
+        return self.frame.index if self.kept is None else self.frame.index[self.kept]
+
+    def column(self, given: Any, option: str = "column") -> pd.Series:
+        """A column by name, or a vector as long as the data, over these rows."""
+        values = _vector(self.frame, given, option)
+        return values if self.kept is None else values.iloc[self.kept]
+
+    def grouping(self, given: Any, option: str) -> Grouping:
+        """A column of labels of any kind, over these rows."""
+        values = self.column(given, option)
+        name = str(values.name)
+        if absent := int(missing(values).sum()):
+            raise JaxendoError(
+                f"{name!r} is missing in {counted(absent, 'row')} of the fit. Drop those rows and fit again."
+            )
+        factor = labels(values, name)
+        return Grouping(name, factor.codes.astype(np.int32), factor.categories)
+
+
+def select_rows(
+    frame: pd.DataFrame,
+    terms: Iterable[Terms | Term],
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+    others: Mapping[str, Any] | None = None,
+) -> Rows:
+    """Keep the rows that are complete in every column used. `others` maps an option to the column it names."""
+    used: list[str] = []
+    for part in terms:
+        for name in part.mentioned if isinstance(part, Terms) else ():
+            column(frame, name)
+        used += part.columns
+    ways = cluster_ways(cluster, frame)
+    vectors = [column(frame, name) for name in dict.fromkeys(used)]
+    vectors += [_vector(frame, way, "cluster") for way in ways]
+    vectors += [_vector(frame, given, option) for option, given in (others or {}).items()]
+    vectors += [] if weights is None else [_vector(frame, weights, "weights")]
+    rows = Rows(frame, _complete(frame, vectors))
+    if weights is not None:
+        rows = _weighted(rows, weights)
+    return Rows(frame, rows.kept, rows.weights, tuple(clusters_of(rows, way) for way in ways))
+
+
+def cluster_ways(cluster: Any, frame: pd.DataFrame) -> list[Any]:
+    """The option `cluster` as a list of none, one or two columns."""
+    if isinstance(cluster, pd.DataFrame):
+        ways = [values for _, values in cluster.items()]
+    elif isinstance(cluster, list | tuple) and len(cluster) != len(frame):
+        ways = list(cluster) if all(isinstance(way, str) or np.ndim(way) for way in cluster[:3]) else [cluster]
+    else:
+        ways = [] if cluster is None else [cluster]
+    if len(ways) > 2:
+        raise JaxendoError(f"cluster takes one or two columns, or a label for each row; got {len(ways)} items.")
+    return ways
+
+
+def clusters_of(rows: Rows, given: Any) -> Grouping:
+    """One cluster variable, which must have enough clusters to estimate a variance from."""
+    grouping = rows.grouping(given, "cluster")
+    count = len(grouping.levels)
+    if count == 1:
+        raise JaxendoError(
+            f"{grouping.name!r} has one cluster. Clustering needs at least 2, and many to work well."
+        )
+    if count < FEW_CLUSTERS:
+        warn(
+            f"{grouping.name!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
+            "errors are often too small."
+        )
+    return grouping
+
+
+def _vector(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
+    if isinstance(given, str):
+        return column(frame, given)
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        if not given.index.is_unique or not frame.index.isin(given.index).all():
+            raise JaxendoError(f"The index of {option} does not match the data's. Pass a column name or an array.")
+        given = given.reindex(frame.index)
+    values = (
+        given.array
+        if isinstance(given, pd.Series)
+        else np.asarray(given, dtype=object if isinstance(given, list) else None)
+    )
+    if values.shape != (len(frame),):
+        found = repr(given) if values.shape == () else f"shape {values.shape}"
+        raise JaxendoError(
+            f"{option} must name a column or give one value for each of {len(frame):,} rows; got {found}."
+        )
+    return pd.Series(values, frame.index, name=str(getattr(given, "name", None) or option))
+
+
+def _complete(frame: pd.DataFrame, vectors: list[pd.Series]) -> Int[np.ndarray, " n"] | None:
+    if not len(frame):
+        raise JaxendoError("The data has no rows.")
+    gaps = [(values.name, absent) for values in vectors if (absent := missing(values)).any()]
+    if not gaps:
+        return None
+    lost = np.logical_or.reduce([absent for _, absent in gaps])
+    where = listed(dict.fromkeys(f"{name} {absent.sum():,}" for name, absent in gaps))
+    if lost.all():
+        raise JaxendoError(f"No rows are left: each of the {len(frame):,} has a missing value ({where}).")
+    warn(f"Left out {counted(int(lost.sum()), 'row')} of {len(frame):,} with a missing value ({where}).")
+    return np.flatnonzero(~lost)
+
+
+def _weighted(rows: Rows, given: Any) -> Rows:
+    values = rows.column(given, "weights")
+    weights = numbers(values, str(values.name))
+    if negative := int((weights < 0).sum()):
+        raise JaxendoError(
+            f"The weights {values.name!r} are negative in {counted(negative, 'row')}; weights must be zero or more."
+        )
+    if not weights.any():
+        raise JaxendoError(f"The weights {values.name!r} are all zero, so there are no observations.")
+    if weights.all():
+        return Rows(rows.frame, rows.kept, weights.copy())
+    positive = np.flatnonzero(weights)
+    return Rows(rows.frame, positive if rows.kept is None else rows.kept[positive], weights[positive])

@@ -1,0 +1,137 @@
+"""Run a function of a lane's number over many lanes: `vmap` in chunks, over every core or device."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from tqdm import tqdm
+
+from jaxendo.errors import JaxendoError
+
+# `kernel(shared, lane number) -> pytree`. It must be hashable: equal kernels share compiled code.
+Kernel: TypeAlias = Callable[[Any, Any], Any]
+Devices: TypeAlias = tuple[Any, ...]
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+# Rows times lanes in one chunk: a CPU wants them in its cache, an accelerator wants to be kept busy.
+_CPU_CELLS, _ACCELERATOR_CELLS = 2**17, 2**24
+_CPU_LANES, _ACCELERATOR_LANES = 256, 8192
+
+_compiling = threading.Lock()
+
+
+def choose_devices(devices: int | Sequence[Any] | None) -> Devices:
+    """All local devices by default, the first few for a number, or those listed."""
+    local = jax.local_devices()
+    if devices is None:
+        return tuple(local)
+    if isinstance(devices, int) and 1 <= devices <= len(local):
+        return tuple(local[:devices])
+    if isinstance(devices, list | tuple) and devices and all(device in local for device in devices):
+        return tuple(dict.fromkeys(devices))
+    raise JaxendoError(
+        f"devices must be a number from 1 to {len(local)}, or a list from jax.local_devices(); got {devices!r}."
+    )
+
+
+def lanes_per_device(rows: int, factor: int, platform: str) -> int:
+    """A power of two that bounds a chunk's memory. It does not depend on how many lanes are asked for."""
+    cells, most = (_CPU_CELLS, _CPU_LANES) if platform == "cpu" else (_ACCELERATOR_CELLS, _ACCELERATOR_LANES)
+    return min(1 << (cells * factor // rows).bit_length(), most * factor)
+
+
+@lru_cache(maxsize=128)
+def batched(kernel: Kernel, devices: Devices) -> Any:
+    """The kernel compiled over a vector of lane numbers, each device taking its share alone."""
+    function = jax.vmap(kernel.__call__, in_axes=(None, 0))  # type: ignore[operator]
+    if len(devices) > 1:
+        lanes = PartitionSpec("lanes")
+        function = jax.shard_map(
+            function, mesh=_mesh(devices), in_specs=(PartitionSpec(), lanes), out_specs=lanes, check_vma=False
+        )
+    return jax.jit(function)
+
+
+def place(shared: Any, devices: Devices) -> Any:
+    """Copy what all lanes share to each device, once."""
+    where = devices[0] if len(devices) == 1 else NamedSharding(_mesh(devices), PartitionSpec())
+    with jax.enable_x64(True):
+        return jax.device_put(shared, where)
+
+
+def run_chunk(kernel: Kernel, shared: Any, devices: Devices, size: int, lanes: range) -> Any:
+    """These lanes as NumPy arrays. A short chunk repeats its last lane, to keep the compiled shape."""
+    numbers = np.minimum(lanes.start + np.arange(size), lanes.stop - 1)
+    with jax.enable_x64(True):
+        # The call returns once the work is queued, so the lock only stops two threads compiling the same code.
+        with _compiling:
+            queued = batched(kernel, devices)(shared, numbers)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(lanes)], queued)
+
+
+def in_chunks(lanes: range, size: int) -> list[range]:
+    """Consecutive ranges of at most `size` lanes."""
+    return [lanes[first : first + size] for first in range(0, len(lanes), size)]
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def as_finished(
+    work: Callable[[Task], Outcome], tasks: Iterable[Task], executor: Executor, ahead: int
+) -> Iterator[tuple[Task, Outcome]]:
+    """Each task with its outcome as it finishes. At most `ahead` wait at once, and closing cancels them."""
+    waiting, pending = iter(tasks), dict[Future[Outcome], Task]()
+    try:
+        while True:
+            pending |= {executor.submit(work, task): task for task in islice(waiting, ahead - len(pending))}
+            if not pending:
+                return
+            # The time limit lets Ctrl-C through on platforms where a bare wait cannot be interrupted.
+            for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                yield pending.pop(future), future.result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
+    """A bar on standard error: at once if `progress`, never if it is False, else after two seconds."""
+    delay = 0 if progress else 2
+    return tqdm(total=total, desc=label, disable=progress is False, delay=delay, leave=False, file=sys.stderr)
+
+
+def map_lanes(
+    kernel: Kernel, shared: Any, count: int, size: int, devices: Devices, label: str, progress: bool | None
+) -> Any:
+    """`kernel(shared, i)` for i below `count`, stacked, in chunks of `size` lanes to a device."""
+    size *= len(devices)
+    work = partial(run_chunk, kernel, place(shared, devices), devices, size)
+    workers = cores() if devices[0].platform == "cpu" else 2
+    done = {}
+    with (
+        ThreadPoolExecutor(workers) as pool,
+        progress_bar(count, label, progress) as bar,
+        closing(as_finished(work, in_chunks(range(count), size), pool, 2 * workers)) as chunks,  # type: ignore[type-var]
+    ):
+        for lanes, outcome in chunks:
+            done[lanes.start] = outcome
+            bar.update(len(lanes))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(done[first] for first in sorted(done)))
+
+
+def _mesh(devices: Devices) -> Mesh:
+    return Mesh(np.array(devices), ("lanes",))

@@ -1,0 +1,77 @@
+"""What every model function does around its own outline: keep its warnings, and fit a problem."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from jaxendo.design.problem import Problem
+from jaxendo.engine.single import fit_once
+from jaxendo.errors import JaxendoError, kept_warnings, listed, suggestion, warn
+from jaxendo.results.call import Call
+from jaxendo.results.result import Result
+
+Arguments = ParamSpec("Arguments")
+Fitted = TypeVar("Fitted")
+Family = TypeVar("Family", bound=Result)
+
+
+def model(
+    specify: Callable[..., Problem],
+) -> Callable[[Callable[Arguments, Fitted]], Callable[Arguments, Fitted]]:
+    """Make a public model function. `specify` takes the same arguments, and is how a study reads them.
+
+    The function returns a dataclass with fields `warnings` and `_call`, which are filled in here.
+    """
+
+    def decorate(function: Callable[Arguments, Any]) -> Callable[Arguments, Fitted]:
+        @functools.wraps(function)
+        def public(*args: Arguments.args, **options: Arguments.kwargs) -> Fitted:
+            arguments = bound(function, *args, **options)
+            with kept_warnings() as said, np.errstate(all="ignore"):
+                result = function(*args, **options)
+            for message in said:
+                warn(message)
+            del arguments["data"]
+            return replace(result, warnings=tuple(said), _call=Call(public, arguments))
+
+        public.specify = specify  # type: ignore[attr-defined]
+        return public
+
+    return decorate
+
+
+def bound(function: Callable[..., Any], /, *args: Any, **options: Any) -> dict[str, Any]:
+    """A model function's arguments by name, defaults included."""
+    signature = inspect.signature(function)
+    for option in options:
+        if option not in signature.parameters:
+            hint = suggestion(option, signature.parameters, "options")
+            raise JaxendoError(f"{function.__name__} has no option {option!r}. {hint}")
+    try:
+        arguments = signature.bind(*args, **options)
+    except TypeError as error:
+        usage = ", ".join(name for name, p in signature.parameters.items() if p.kind != p.KEYWORD_ONLY)
+        raise JaxendoError(f"{function.__name__}({usage}, ...) takes its options by name: {error}.") from None
+    arguments.apply_defaults()
+    return dict(arguments.arguments)
+
+
+def fit(problem: Problem, family: type[Family]) -> Family:
+    """The fit to the whole sample, with its bootstrap if its standard errors need one."""
+    result = family(problem, fit_once(problem.estimator, problem.sample, problem.seed))
+    if unknown := list(result.params.index[~np.isfinite(result.params)]):
+        raise JaxendoError(
+            f"The model is not identified on these data: {listed(unknown)} cannot be estimated. Look for "
+            "terms that depend on each other or on what the estimator sweeps out."
+        )
+    if problem.n_boot:
+        result = result._resampled(problem.estimator, problem.n_boot, problem.seed, None)
+    if problem.y is not None and result.rsquared > 1 - 1e-13:
+        warn(f"The regressors fit {problem.y.name} exactly, so standard errors and tests mean nothing.")
+    elif problem.n_boot != 0 and (unknown := list(result.params.index[~np.isfinite(result.std_errors)])):
+        warn(f"No standard error for {listed(unknown)}: the covariance is singular or not positive there.")
+    return result

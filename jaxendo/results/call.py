@@ -1,0 +1,42 @@
+"""The call that made a result, kept so that it can be made again on fewer rows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.errors import JaxendoError, listed
+
+# The options that can hold a value for each row.
+_BY_ROW = ("weights", "cluster", "group", "absorb")
+
+
+@dataclass(frozen=True)
+class Call:
+    """A model function and all its arguments but the data."""
+
+    function: Callable[..., Any]
+    arguments: Mapping[str, Any]
+
+    def without(self, frame: pd.DataFrame, labels: Any) -> Any:
+        """The same call on `frame` less the rows with these labels."""
+        single = np.ndim(labels) == 0 or (isinstance(labels, tuple) and frame.index.nlevels > 1)
+        labels = [labels] if single and not isinstance(labels, set) else list(labels)
+        if unknown := [label for label in labels if isinstance(label, bool | np.bool_) or label not in frame.index]:
+            raise JaxendoError(f"The data has no row labelled {listed(map(repr, unknown), 3)}. Use its index.")
+        keep = ~frame.index.isin(labels)
+        by_row = {name: _kept(self.arguments[name], keep) for name in _BY_ROW if name in self.arguments}
+        return self.function(**{**self.arguments, **by_row, "data": frame[keep]})
+
+
+def _kept(option: Any, keep: np.ndarray) -> Any:
+    if isinstance(option, pd.Series | pd.DataFrame):
+        # Labels align it with the data, unless they repeat; it is then in the data's order.
+        return option if option.index.is_unique else option[keep]
+    if option is None or isinstance(option, str):
+        return option
+    if len(option) == len(keep):
+        return np.asarray(option, dtype=object if isinstance(option, list) else None)[keep]
+    return [_kept(way, keep) for way in option]

@@ -1,0 +1,113 @@
+"""Hypothesis tests as a result shows them: a statistic, its p-value, and the null in words."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxendo.core.arrays import Array
+from jaxendo.core.contract import Statistic
+from jaxendo.design.problem import Hypothesis
+from jaxendo.errors import suggestion
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """F(df, df_denom) under the null, or chi-squared(df) when `df_denom` is None.
+
+    A statistic that is read against critical values of its own has NaN for `df` and `pvalue`.
+    """
+
+    stat: float
+    df: float
+    df_denom: float | None
+    pvalue: float
+    null: str
+
+    @classmethod
+    def of(cls, statistic: Statistic, null: str) -> "HypothesisTest":
+        """The test behind an estimator's statistic."""
+        stat, df, df_denom = statistic
+        denominator = None if df_denom is None else _whole(df_denom)
+        return cls(float(stat), _whole(df), denominator, float(p_value(statistic)), null)
+
+    @property
+    def distribution(self) -> str:
+        """Such as 'F(2, 17)' or 'chi2(1)'; empty if there is none."""
+        if math.isnan(self.df):
+            return ""
+        return f"chi2({self.df:g})" if self.df_denom is None else f"F({self.df:g}, {self.df_denom:.10g})"
+
+    def __repr__(self) -> str:
+        if not self.distribution:
+            return f"{self.stat:.4g} (H0: {self.null})"
+        return f"{self.distribution} = {self.stat:.4g}, p = {self.pvalue:.4g} (H0: {self.null})"
+
+
+class Tests(Mapping[str, HypothesisTest]):
+    """A result's tests by name. Each is computed on first use; one that cannot be computed is absent."""
+
+    def __init__(self, statistics: Mapping[str, Callable[[], Statistic]], words: Mapping[str, Hypothesis]) -> None:
+        self._statistics, self._words = statistics, words
+        self._known: dict[str, HypothesisTest | None] = {}
+
+    def __getitem__(self, name: str) -> HypothesisTest:
+        if name not in self._words:
+            raise KeyError(f"This fit has no test {name!r}. {suggestion(str(name), self._words, 'tests')}")
+        if (test := self._computed(name)) is None:
+            raise KeyError(f"The test {name!r} is absent: {self._words[name].absent}.")
+        return test
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._words if self._computed(name) is not None)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {test}" for name, test in self.items()) or "No tests."
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each test."""
+        columns = ["stat", "df", "df_denom", "pvalue", "null"]
+        rows = [[getattr(test, column) for column in columns] for test in self.values()]
+        return pd.DataFrame(rows, pd.Index(list(self), name="test"), columns)
+
+    def headline(self) -> dict[str, HypothesisTest | str]:
+        """The tests that a summary shows; for one that is absent, the reason."""
+        shown = {name: words for name, words in self._words.items() if words.in_summary}
+        return {name: self._computed(name) or words.absent for name, words in shown.items()}
+
+    def _computed(self, name: str) -> HypothesisTest | None:
+        if name not in self._known:
+            with np.errstate(all="ignore"):
+                statistic = self._statistics[name]() if name in self._statistics else Statistic(np.nan, np.nan)
+            known = not np.isnan(statistic.stat)
+            self._known[name] = HypothesisTest.of(statistic, self._words[name].null) if known else None
+        return self._known[name]
+
+
+def p_value(statistic: Statistic) -> Array:
+    """The upper tail probability, for one statistic or an array of them."""
+    stat, df = np.maximum(statistic.stat, 0.0), np.asarray(statistic.df, dtype=float)
+    if statistic.df_denom is None:
+        return special.chdtrc(df, stat)
+    df_denom = np.asarray(statistic.df_denom, dtype=float)
+    return np.where(np.isinf(df_denom), special.chdtrc(df, stat * df), special.fdtrc(df, df_denom, stat))
+
+
+def two_sided(t: Array, df: Array) -> Array:
+    """The p-value of t statistics; `df` may be infinite."""
+    return 2 * special.stdtr(np.asarray(df, dtype=float), -np.abs(t))
+
+
+def critical_value(level: float, df: Array) -> Array:
+    """How many standard errors an interval of this level reaches to each side."""
+    return special.stdtrit(np.asarray(df, dtype=float), (1 + level) / 2)
+
+
+def _whole(df: Array) -> float:
+    return int(df) if float(df).is_integer() else float(df)

@@ -1,0 +1,136 @@
+"""A summary's content, and its layout as text and as HTML."""
+
+import html
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from jaxendo.results.hypotheses import HypothesisTest
+
+WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. The first column, and those listed in `left`, are set flush left."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: Sequence[int] = ()
+
+
+class Summary(str):
+    """The text of a summary, which a notebook shows as tables."""
+
+    _html: str = ""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarise(
+    title: str,
+    facts: Mapping[str, str],
+    tables: Sequence[Table],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> Summary:
+    """Lay out a title, labelled facts, tables, and then notes and warnings in sentences."""
+    tables = [table for table in tables if table.rows]
+    sentences = [*notes, *(f"Warning: {warning}" for warning in warnings)]
+    indent = max(map(len, facts), default=0) + 2
+    blocks = [
+        "\n".join([title, *(_wrapped(f"{name:{indent}}{fact}", indent) for name, fact in facts.items())]),
+        *map(as_text, tables),
+        "\n".join(_wrapped(sentence, 2) for sentence in sentences),
+    ]
+    summary = Summary("\n\n".join(filter(None, blocks)))
+    summary._html = "".join(
+        [
+            as_html(Table([title, ""], list(facts.items()), left=[1])),
+            *map(as_html, tables),
+            *(f"<p>{html.escape(sentence)}</p>" for sentence in sentences),
+        ]
+    )
+    return summary
+
+
+def number(value: float) -> str:
+    """Four decimals where they show the value, and an exponent where they do not; blank for NaN."""
+    if math.isnan(value):
+        return ""
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.3e}"
+
+
+def probability(value: float) -> str:
+    """A p-value to four decimals; blank for NaN."""
+    return "" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def frame_table(frame: pd.DataFrame, corner: str = "") -> Table:
+    """A frame of numbers."""
+    rows = [[str(label), *map(number, row)] for label, row in zip(frame.index, frame.to_numpy(), strict=True)]
+    return Table([corner, *map(str, frame.columns)], rows)
+
+
+def coefficient_table(tidy: pd.DataFrame, reference: str) -> Table:
+    """The frame of `Result.tidy`; `reference` is 't' or 'z'."""
+    header = ["", "estimate", "std_error", reference, "p-value", "lower 95%", "upper 95%"]
+    rows = [
+        [
+            term,
+            number(b),
+            number(se),
+            "" if math.isnan(t) else f"{t:.2f}",
+            probability(p),
+            *map(number, bounds),
+        ]
+        for term, b, se, t, p, *bounds in tidy.itertuples()
+    ]
+    return Table(header, rows)
+
+
+def test_table(tests: Mapping[str, HypothesisTest | str]) -> Table:
+    """The tests that could be computed."""
+    rows = [
+        [name, number(test.stat), test.distribution, probability(test.pvalue), test.null]
+        for name, test in tests.items()
+        if isinstance(test, HypothesisTest)
+    ]
+    return Table(["Test", "statistic", "", "p-value", "null hypothesis"], rows, left=[2, 4])
+
+
+def as_text(table: Table) -> str:
+    """Aligned columns under a rule."""
+    lines = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    aligned = [
+        "  ".join(
+            cell.ljust(width) if j == 0 or j in table.left else cell.rjust(width)
+            for j, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    ]
+    return "\n".join([aligned[0], "-" * max(map(len, aligned)), *aligned[1:]])
+
+
+def as_html(table: Table) -> str:
+    """A plain table with every cell escaped."""
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        sides = ["left" if j == 0 or j in table.left else "right" for j in range(len(cells))]
+        escaped = zip(sides, map(html.escape, cells), strict=True)
+        return "<tr>" + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in escaped) + "</tr>"
+
+    body = "".join(line(row, "td") for row in table.rows)
+    return f"<table><thead>{line(table.header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def _wrapped(text: str, indent: int) -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)

@@ -1,0 +1,132 @@
+"""A fit's bootstrap and jackknife: what is resampled, the draws, and the intervals they give."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+from jaxendo.core.arrays import bucket
+from jaxendo.core.contract import Estimate, Estimator, Status
+from jaxendo.design.checks import whole_number
+from jaxendo.design.problem import Problem
+from jaxendo.design.rows import Grouping, cluster_ways, clusters_of
+from jaxendo.engine.plans import Bootstrap, bootstrap_plan, jackknife_plan
+from jaxendo.errors import JaxendoError, counted, listed, warn
+
+# BCa's acceleration is a skewness, which this many blocks of rows estimate to about 0.0002.
+_MOST_BLOCKS = 2_000
+
+_FAILURES = {
+    Status.SINGULAR: "singular",
+    Status.NOT_CONVERGED: "not converged",
+    Status.BOUNDARY: "on the boundary",
+}
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The bootstrap of one fit."""
+
+    values: Float[np.ndarray, "b p"]
+    """`params` and then `aux`."""
+    status: Int[np.ndarray, " b"]
+    plan: Bootstrap
+    clusters: Grouping | None
+
+    @property
+    def n_failed(self) -> int:
+        return int((self.status != Status.OK).sum())
+
+    @property
+    def described(self) -> str:
+        units = "rows" if self.clusters is None else f"{self.clusters.name} ({len(self.clusters.levels):,})"
+        failed = f", {self.n_failed:,} failed" if self.n_failed else ""
+        return f"bootstrap over {units}, {counted(len(self.values), 'replicate')}{failed}"
+
+
+def run_bootstrap(
+    problem: Problem, estimator: Estimator, start: Any, n: Any, seed: Any, cluster: Any, **engine: Any
+) -> Replicates:
+    """`n` replicates of `estimator`, with a warning that counts those that fail."""
+    from jaxendo.engine.resample import resample
+
+    n, rows = whole_number("The number of replicates", n, 2), len(problem.rows)
+    clusters = resampled_clusters(problem, cluster)
+    codes = None if clusters is None else clusters.codes
+    plan = bootstrap_plan(whole_number("seed", seed), rows, codes, bucket(rows))
+    lanes = resample(estimator, problem.sample, start, plan, n, **engine)
+    replicates = Replicates(np.hstack([lanes.params, lanes.aux]), lanes.status, plan, clusters)
+    if replicates.n_failed:
+        warn(
+            f"{replicates.n_failed:,} of {n:,} bootstrap replicates failed ({failures(lanes.status)}). They "
+            "are NaN in `draws`; standard errors and intervals use the rest, and may understate the uncertainty."
+        )
+    return replicates
+
+
+def run_jackknife(
+    problem: Problem, estimator: Estimator, start: Any, unit_of_row: Int[np.ndarray, " n"]
+) -> Estimate:
+    """The estimate without each unit in turn; units are coded from zero."""
+    from jaxendo.engine.resample import resample
+
+    plan = jackknife_plan(problem.seed, unit_of_row, bucket(len(unit_of_row)))
+    return resample(estimator, problem.sample, start, plan, int(unit_of_row.max()) + 1)
+
+
+def failures(status: Int[np.ndarray, " b"]) -> str:
+    """Such as '3 singular, 1 not converged'."""
+    times = Counter(status[status != Status.OK].tolist())
+    return listed(f"{count:,} {_FAILURES[Status(code)]}" for code, count in times.most_common())
+
+
+def resampled_clusters(problem: Problem, cluster: Any) -> Grouping | None:
+    """What a bootstrap draws whole: `cluster`, else the fit's clusters, else its groups, else single rows."""
+    ways = [clusters_of(problem.rows, way) for way in cluster_ways(cluster, problem.rows.frame)]
+    ways = ways or list(problem.rows.clusters)
+    if len(ways) > 1:
+        raise JaxendoError(
+            f"A bootstrap resamples one kind of cluster, but there are two ({listed(w.name for w in ways)}). "
+            "Choose one with cluster=."
+        )
+    if not ways or problem.group is None:
+        return ways[0] if ways else problem.group
+    of_group = np.zeros(len(problem.group.levels), dtype=np.int32)
+    of_group[problem.group.codes] = ways[0].codes
+    if (of_group[problem.group.codes] != ways[0].codes).any():
+        raise JaxendoError(
+            f"The clusters {ways[0].name!r} split the groups {problem.group.name!r}, which a bootstrap must "
+            "keep whole. Cluster by the groups or by something that contains them."
+        )
+    return ways[0]
+
+
+def quantiles(draws: Float[np.ndarray, "b k"], tails: Float[np.ndarray, "k 2"]) -> Float[np.ndarray, "k 2"]:
+    """Each column's own two quantiles, over its finite draws."""
+    bounds = np.full(tails.shape, np.nan)
+    for j, column in enumerate(draws.T):
+        if np.isfinite(column).sum() > 1 and np.isfinite(tails[j]).all():
+            bounds[j] = np.quantile(column[np.isfinite(column)], tails[j])
+    return bounds
+
+
+def bca_tails(
+    problem: Problem, start: Any, replicates: Replicates, params: Float[np.ndarray, " k"], level: float
+) -> Float[np.ndarray, "k 2"]:
+    """The probabilities of the bias-corrected and accelerated interval (Efron 1987)."""
+    units = np.arange(len(problem.rows)) if replicates.clusters is None else replicates.clusters.codes
+    blocks = np.random.default_rng(0).permutation(units.max() + 1)[units] % _MOST_BLOCKS
+    deleted = np.ma.masked_invalid(run_jackknife(problem, problem.estimator, start, blocks).params)
+    draws = np.ma.masked_invalid(replicates.values[:, : len(params)])
+    with np.errstate(all="ignore"):
+        pull = deleted.mean(axis=0) - deleted
+        acceleration = ((pull**3).sum(axis=0) / (6 * (pull**2).sum(axis=0) ** 1.5)).filled(np.nan)[:, None]
+        bias = special.ndtri(((draws < params) + 0.5 * (draws == params)).mean(axis=0).filled(np.nan))[:, None]
+        z = bias + special.ndtri([(1 - level) / 2, (1 + level) / 2])
+        tails = special.ndtr(bias + z / (1 - acceleration * z))
+    if undefined := [term for term, row in zip(problem.terms, tails, strict=True) if np.isnan(row).any()]:
+        warn(f"No BCa interval for {listed(undefined)}: the draws lie all on one side of the estimate.")
+    return tails

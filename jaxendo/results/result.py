@@ -1,0 +1,298 @@
+"""What every fit returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxendo.core.contract import Estimator, Inference
+from jaxendo.core.covariance import of_draws
+from jaxendo.design.checks import choice, probability, whole_number
+from jaxendo.design.matrix import INTERCEPT, Matrix
+from jaxendo.design.problem import Problem
+from jaxendo.engine.single import Fit
+from jaxendo.errors import JaxendoError, kept_warnings, warn
+from jaxendo.results import layout, prediction, restrictions
+from jaxendo.results.call import Call
+from jaxendo.results.hypotheses import HypothesisTest, Tests, critical_value, two_sided
+from jaxendo.results.plots import general
+from jaxendo.results.replicates import Replicates, bca_tails, quantiles, run_bootstrap
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fitted model: immutable, picklable, and labelled by term or by the caller's own index.
+
+    A family's subclass adds its own methods, and extends `_facts`, `_tables`, `_notes` and `_plots`.
+    """
+
+    _problem: Problem
+    _fit: Fit
+    _replicates: Replicates | None = None
+    _call: Call | None = None
+    warnings: tuple[str, ...] = ()
+    """What was said while fitting."""
+
+    _plots: ClassVar[Mapping[str, Callable[..., Any]]] = general.PLOTS
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients. After a bootstrap they are still those of the whole sample."""
+        return self._by_term(self._fit.inference.estimate.params, "estimate")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The coefficients' standard errors."""
+        return self._by_term(self._errors[: len(self._problem.terms)], "std_error")
+
+    @property
+    def tstats(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return (self.params / self.std_errors).rename("tstat")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, from t with `df_resid` degrees of freedom."""
+        return self._by_term(two_sided(self.tstats.to_numpy(), self.df_resid), "pvalue")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The coefficients' covariance."""
+        terms = list(self._problem.terms)
+        return pd.DataFrame(self._inference.cov[: len(terms), : len(terms)], terms, terms, copy=True)
+
+    @property
+    def aux(self) -> pd.DataFrame:
+        """The model's other parameters, with standard errors where it has them."""
+        errors = self._errors[len(self._problem.terms) :]
+        columns = {"estimate": self._fit.inference.estimate.aux, "std_error": errors}
+        return pd.DataFrame(columns, list(self._problem.aux), copy=True)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._problem.rows)
+
+    @property
+    def df_resid(self) -> float:
+        """The degrees of freedom of t statistics: G - 1 with G clusters, infinite for a normal reference."""
+        return float(self._inference.df)
+
+    @property
+    def fitted_values(self) -> pd.Series:
+        """The regressors times their coefficients."""
+        return self._by_row(self._fitted(), "fitted_values")
+
+    @property
+    def resids(self) -> pd.Series:
+        """The outcome less the fitted values."""
+        return self._by_row(self._outcome - self._fitted(), "resids")
+
+    @property
+    def rsquared(self) -> float:
+        """One less the residuals' share of the outcome's variation, which is about zero with no intercept.
+
+        It can be negative for any estimator but least squares.
+        """
+        y, weights = self._outcome, self._problem.rows.weights
+        centre = np.average(y, weights=weights) if self._has_constant() else 0.0
+        unexplained = np.average((y - self._fitted()) ** 2, weights=weights)
+        return float(1 - unexplained / np.average((y - centre) ** 2, weights=weights))
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of the structural error."""
+        if "sigma" in self._problem.aux:
+            return float(self._fit.inference.estimate.aux[self._problem.aux.index("sigma")])
+        return float(np.sqrt(np.sum(self.resids**2) / (self.nobs - len(self._problem.terms))))
+
+    @cached_property
+    def tests(self) -> Tests:
+        """The model's tests by name, each with `stat`, `df`, `pvalue` and `null`."""
+        # Tests keep the fit's own covariance, unless a bootstrap is the only one that it has.
+        inference = self._fit.inference if self._problem.n_boot is None else self._inference
+        statistics = self._problem.estimator.tests(self._fit.data, self._fit.counts, inference)
+        return Tests(statistics, self._problem.hypotheses)
+
+    def conf_int(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
+        """Confidence intervals, in columns `lower` and `upper`.
+
+        `method` is `normal` (so many standard errors to each side), or after a bootstrap also `percentile`,
+        which is then the default, or `bca`.
+        """
+        level, params = probability("level", level), self.params.to_numpy()
+        default = "normal" if self._replicates is None else "percentile"
+        method = choice("method", default if method is None else method, ("normal", "percentile", "bca"))
+        if method == "normal":
+            reach = critical_value(level, self.df_resid) * self.std_errors.to_numpy()
+            bounds = np.column_stack([params - reach, params + reach])
+        else:
+            replicates = self._bootstrapped(f"A {method} interval")
+            tails = np.tile([(1 - level) / 2, (1 + level) / 2], (len(params), 1))
+            if method == "bca":
+                tails = bca_tails(self._problem, self._fit.inference.start, replicates, params, level)
+            bounds = quantiles(replicates.values[:, : len(params)], tails)
+        return pd.DataFrame(bounds, list(self._problem.terms), ["lower", "upper"])
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each term: `estimate`, `std_error`, `tstat`, `pvalue`, `lower`, `upper`."""
+        columns = [self.params, self.std_errors, self.tstats, self.pvalues, self.conf_int(level)]
+        return pd.concat(columns, axis=1).rename_axis("term")
+
+    def predict(self, new: Any = None, interval: str | None = None, level: float = 0.95) -> Any:
+        """The structural equation on new rows, or on the fitted ones; NaN where a row lacks a value.
+
+        With `interval` of `confidence` or `prediction`, a frame that adds `std_error`, `lower` and `upper`.
+        """
+        x = self._regressors
+        columns = pd.DataFrame(x.values, self._problem.rows.index, list(x.names)) if new is None else x.on(new)
+        return prediction.predict(self, columns, interval, level)
+
+    def wald_test(self, hypothesis: str) -> HypothesisTest:
+        """The F test of linear restrictions, such as `"a = b, c = 0"`."""
+        return restrictions.wald_test(hypothesis, self.params, self.cov, self.df_resid)
+
+    def without(self, rows: Any) -> Self:
+        """The same model fitted again without the rows that have these index labels."""
+        if self._call is None:
+            raise JaxendoError("This result is part of a larger fit. Call `without` on that fit.")
+        return self._call.without(self._problem.rows.frame, rows)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int = 0,
+        cluster: Any = None,
+        devices: int | Sequence[Any] | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """This fit with standard errors and intervals from `n` resamples.
+
+        It resamples `cluster`, or else the fit's own clusters or groups, or else rows. Replicate i depends on
+        `seed` and i alone. A progress bar appears after two seconds, unless `progress` says otherwise.
+        """
+        return self._resampled(self._problem.estimator, n, seed, cluster, devices=devices, progress=progress)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The coefficients in each bootstrap replicate; NaN where it failed or could not estimate one."""
+        terms = list(self._problem.terms)
+        return pd.DataFrame(self._bootstrapped("draws").values[:, : len(terms)], columns=terms, copy=True)
+
+    @property
+    def aux_draws(self) -> pd.DataFrame:
+        """As `draws`, for the parameters in `aux`."""
+        values = self._bootstrapped("aux_draws").values[:, len(self._problem.terms) :]
+        return pd.DataFrame(values, columns=list(self._problem.aux), copy=True)
+
+    @property
+    def n_failed(self) -> int:
+        """How many bootstrap replicates failed."""
+        return 0 if self._replicates is None else self._replicates.n_failed
+
+    def replicate_counts(self, i: int) -> pd.Series:
+        """How often each row is in bootstrap replicate `i`."""
+        replicates = self._bootstrapped("replicate_counts")
+        if whole_number("The replicate", i) >= len(replicates.values):
+            raise JaxendoError(f"There is no replicate {i}: they run from 0 to {len(replicates.values) - 1}.")
+        return self._by_row(replicates.plan.counts(int(i))[: self.nobs].astype(int), "count")
+
+    def plot(self, kind: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw one of `plot_kinds`, by default the first, on matplotlib axes, and return them."""
+        return general.draw(self._plots, self, kind, ax, options)
+
+    @property
+    def plot_kinds(self) -> list[str]:
+        """The plots that this model has."""
+        return list(self._plots)
+
+    def summary(self) -> layout.Summary:
+        """The coefficients, other parameters, tests and warnings, as text."""
+        tests = self.tests.headline()
+        coefficients = layout.coefficient_table(self.tidy(), "z" if np.isinf(self.df_resid) else "t")
+        tables = [coefficients, *self._tables(), layout.test_table(tests)]
+        absent = [f"No {name} test: {reason}." for name, reason in tests.items() if isinstance(reason, str)]
+        return layout.summarise(self._problem.title, self._facts(), tables, absent + self._notes(), self.warnings)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _facts(self) -> dict[str, str]:
+        """The labelled lines under the summary's title."""
+        errors = self._problem.errors if self._replicates is None else self._replicates.described
+        fit = {} if self._problem.y is None else {"R-squared": f"{self.rsquared:.4f}"}
+        return {"Formula": self._problem.formula, "Rows": f"{self.nobs:,}", "Errors": errors, **fit}
+
+    def _tables(self) -> list[layout.Table]:
+        """The summary's tables between the coefficients and the tests."""
+        return [layout.frame_table(self.aux.dropna(axis=1, how="all"))]
+
+    def _notes(self) -> list[str]:
+        """The summary's closing sentences."""
+        if self._replicates is None:
+            return []
+        own = self._problem.n_boot is None and self._problem.hypotheses
+        return ["Intervals are bootstrap percentiles." + " The tests do not use the bootstrap." * bool(own)]
+
+    def _fitted(self) -> Float[np.ndarray, " n"]:
+        x = self._regressors
+        return x.values @ self.params.reindex(list(x.names), fill_value=0.0).to_numpy()
+
+    def _has_constant(self) -> bool:
+        return INTERCEPT in self._regressors.names
+
+    def _resampled(self, estimator: Estimator, n: Any, seed: Any, cluster: Any, **engine: Any) -> Self:
+        with kept_warnings() as said:
+            start = self._fit.inference.start
+            replicates = run_bootstrap(self._problem, estimator, start, n, seed, cluster, **engine)
+        for message in said:
+            warn(message)
+        # What an earlier bootstrap said about its replicates no longer describes this result.
+        earlier = [message for message in self.warnings if "bootstrap replicates" not in message]
+        return replace(self, _replicates=replicates, warnings=tuple(dict.fromkeys(earlier + said)))
+
+    def _bootstrapped(self, wanted: str) -> Replicates:
+        if self._replicates is None:
+            raise JaxendoError(f"{wanted} needs a bootstrap. Use the result of fit.bootstrap(1000).")
+        return self._replicates
+
+    @cached_property
+    def _inference(self) -> Inference:
+        """The fit's inference, with the bootstrap's covariance if there is one."""
+        inference = self._fit.inference
+        if self._replicates is None:
+            return inference
+        clusters = self._replicates.clusters
+        df = inference.df if clusters is None else len(clusters.levels) - 1
+        return inference._replace(cov=of_draws(self._replicates.values), df=df)
+
+    @property
+    def _errors(self) -> Float[np.ndarray, " p"]:
+        variances = np.diagonal(self._inference.cov)
+        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+    @property
+    def _outcome(self) -> Float[np.ndarray, " n"]:
+        if self._problem.y is None:
+            raise JaxendoError("This model has no outcome, so no residuals, R-squared or sigma.")
+        return self._problem.y.values
+
+    @property
+    def _regressors(self) -> Matrix:
+        if self._problem.x is None:
+            raise JaxendoError("This model has no regressors, so no fitted values or predictions.")
+        return self._problem.x
+
+    def _by_term(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, list(self._problem.terms), name=name, copy=True)
+
+    def _by_row(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._problem.rows.index, name=name, copy=True)

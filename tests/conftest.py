@@ -1,0 +1,23 @@
+import os
+
+import matplotlib
+import pytest
+
+# Set through the environment, so that they hold in every thread and in every process that a test starts.
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+matplotlib.use("Agg")
+
+
+def pytest_configure():
+    from hypothesis import settings
+
+    settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+    settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
