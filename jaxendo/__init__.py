@@ -10,18 +10,46 @@ _HOMES = {
     "JaxendoError": "errors",
     "JaxendoWarning": "errors",
     "Result": "results.result",
+    "compare": "results.compare",
+    "copula": "models.copula",
     "datasets": "datasets",
+    "enable_cache": "engine.cache",
+    "estimator": "study.estimators",
+    "het_errors": "models.lewbel",
+    "higher_moments": "models.lewbel",
+    "iv": "models.iv",
+    "latent_iv": "models.latent_iv",
+    "likelihoods": "likelihoods",
+    "matrices": "matrices",
+    "mle": "models.mle",
+    "monte_carlo": "study.monte_carlo",
+    "multilevel": "models.multilevel",
     "ols": "models.ols",
+    "panel": "models.panel",
     "read_table": "design.files",
 }
 
 if TYPE_CHECKING:
     from jaxendo import datasets as datasets
+    from jaxendo import likelihoods as likelihoods
+    from jaxendo import matrices as matrices
     from jaxendo.design.files import read_table as read_table
+    from jaxendo.engine.cache import enable_cache as enable_cache
     from jaxendo.errors import JaxendoError as JaxendoError
     from jaxendo.errors import JaxendoWarning as JaxendoWarning
+    from jaxendo.models.copula import copula as copula
+    from jaxendo.models.iv import iv as iv
+    from jaxendo.models.latent_iv import latent_iv as latent_iv
+    from jaxendo.models.lewbel import het_errors as het_errors
+    from jaxendo.models.lewbel import higher_moments as higher_moments
+    from jaxendo.models.mle import mle as mle
+    from jaxendo.models.multilevel import multilevel as multilevel
     from jaxendo.models.ols import ols as ols
+    from jaxendo.models.panel import panel as panel
+    from jaxendo.results.compare import compare as compare
     from jaxendo.results.result import Result as Result
+    from jaxendo.study.estimators import estimator as estimator
+    from jaxendo.study.monte_carlo import monte_carlo as monte_carlo
 
 __all__ = list(_HOMES)
 
