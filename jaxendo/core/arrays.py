@@ -68,3 +68,14 @@ def bucket(size: int) -> int:
     """The next of four sizes to the octave. Padding to it lets data of similar size share compiled code."""
     step = max(32, 1 << max((size - 1).bit_length() - 3, 0))
     return -(-size // step) * step
+
+
+def in_every_lane(flag: Scalar) -> Scalar:
+    """Whether `flag` holds; under `vmap`, one answer for all lanes, so that `lax.cond` can skip a branch."""
+    if namespace(flag) is np:
+        return flag
+    from jax.custom_batching import custom_vmap
+
+    everywhere = custom_vmap(lambda flags: flags.all())
+    everywhere.def_vmap(lambda _size, _batched, flags: (everywhere(flags), False))
+    return everywhere(flag)
