@@ -2,7 +2,9 @@
 
 import html
 import math
+import re
 import textwrap
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +13,7 @@ import pandas as pd
 from jaxendo.results.hypotheses import HypothesisTest
 
 WIDTH = 100
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     left: Sequence[int] = ()
+    rules: Sequence[int] = ()
+    """The rows that have a rule above them."""
 
 
 class Summary(str):
@@ -46,9 +51,9 @@ def summarise(
     sentences = [*notes, *(f"Warning: {warning}" for warning in warnings)]
     indent = max(map(len, facts), default=0) + 2
     blocks = [
-        "\n".join([title, *(_wrapped(f"{name:{indent}}{fact}", indent) for name, fact in facts.items())]),
+        "\n".join([title, *(wrapped(f"{name:{indent}}{fact}", indent) for name, fact in facts.items())]),
         *map(as_text, tables),
-        "\n".join(_wrapped(sentence, 2) for sentence in sentences),
+        "\n".join(wrapped(sentence, 2) for sentence in sentences),
     ]
     summary = Summary("\n\n".join(filter(None, blocks)))
     summary._html = "".join(
@@ -108,29 +113,41 @@ def test_table(tests: Mapping[str, HypothesisTest | str]) -> Table:
 
 def as_text(table: Table) -> str:
     """Aligned columns under a rule."""
-    lines = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    aligned = [
-        "  ".join(
-            cell.ljust(width) if j == 0 or j in table.left else cell.rjust(width)
-            for j, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in lines
-    ]
-    return "\n".join([aligned[0], "-" * max(map(len, aligned)), *aligned[1:]])
+    lines = [[one_line(cell) for cell in line] for line in (table.header, *table.rows)]
+    widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+
+    def padded(cell: str, j: int) -> str:
+        gap = " " * (widths[j] - _width(cell))
+        return cell + gap if j == 0 or j in table.left else gap + cell
+
+    aligned = ["  ".join(padded(cell, j) for j, cell in enumerate(line)).rstrip() for line in lines]
+    rule = "-" * max(map(_width, aligned))
+    return "\n".join(f"{line}\n{rule}" if i in (0, *table.rules) else line for i, line in enumerate(aligned))
+
+
+def one_line(text: str) -> str:
+    """A name from the user's data without line breaks or a terminal's control codes."""
+    return _CONTROL.sub(" ", text)
 
 
 def as_html(table: Table) -> str:
     """A plain table with every cell escaped."""
 
-    def line(cells: Sequence[str], tag: str) -> str:
+    def line(cells: Sequence[str], tag: str, ruled: bool = False) -> str:
         sides = ["left" if j == 0 or j in table.left else "right" for j in range(len(cells))]
         escaped = zip(sides, map(html.escape, cells), strict=True)
-        return "<tr>" + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in escaped) + "</tr>"
+        row = '<tr style="border-top:1px solid">' if ruled else "<tr>"
+        return row + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in escaped) + "</tr>"
 
-    body = "".join(line(row, "td") for row in table.rows)
+    body = "".join(line(row, "td", i in table.rules) for i, row in enumerate(table.rows))
     return f"<table><thead>{line(table.header, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def _wrapped(text: str, indent: int) -> str:
-    return textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+def wrapped(text: str, indent: int, width: int = WIDTH) -> str:
+    """A paragraph with a hanging indent."""
+    return textwrap.fill(one_line(text), width, subsequent_indent=" " * indent, break_on_hyphens=False)
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal, where an East Asian character takes two and a combining accent none."""
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
