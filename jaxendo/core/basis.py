@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxendo.core.arrays import Array, namespace
+from jaxendo.core.arrays import Array, namespace, side_by_side
 from jaxendo.core.triangular import back_solve, cholesky, estimable, inverse, kept
 
 # A column is dependent when what is left of it is under this share of its spread (the tolerance of R's lm),
@@ -105,11 +105,11 @@ def triangle_of(matrix: Float[Array, "n d"]) -> Float[Array, "d d"]:
     return triangle(orthonormalise(matrix, ones), ones)
 
 
-def independent(columns: Float[np.ndarray, "n d"]) -> Bool[np.ndarray, " d"]:
-    """Which columns do not depend on those before them. Units never change the answer."""
-    raw = columns.T @ columns
+def independent(*blocks: Float[np.ndarray, "n _"]) -> Bool[np.ndarray, " d"]:
+    """Which columns, of these matrices side by side, do not depend on those before. Units never matter."""
+    raw = np.block([[left.T @ right for right in blocks] for left in blocks])
     clearly = kept(cholesky(raw, 1e-8 * np.diagonal(raw)))
-    return clearly if clearly.all() else kept(triangle_of(columns))
+    return clearly if clearly.all() else kept(triangle_of(side_by_side(*blocks)))
 
 
 def least_squares(root: Float[Array, "d d"], scale: Float[Array, " d"]) -> Float[Array, " d-1"]:

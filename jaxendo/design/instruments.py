@@ -1,0 +1,201 @@
+"""An equation with instruments: its three spellings, and its checked matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.core.arrays import side_by_side
+from jaxendo.core.basis import independent
+from jaxendo.design.checks import enough_rows, varying, without_collinear
+from jaxendo.design.formula import Outline, inside, outline, split, top_level
+from jaxendo.design.matrix import Matrix, Vector, encode
+from jaxendo.design.problem import encode_outcome, outcome_and_regressors
+from jaxendo.design.rows import Rows
+from jaxendo.design.terms import Term, Terms, parse_terms
+from jaxendo.errors import JaxendoError, counted, listed, warn
+
+USAGE = "y ~ exogenous | endogenous | instruments"
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The terms of a structural equation and of its instruments."""
+
+    outcome: Term
+    regressors: Terms
+    """Exogenous and endogenous."""
+    endogenous: Terms
+    instruments: Terms
+    """The excluded ones. An intercept here is an instrument that is not a regressor."""
+
+    def __post_init__(self) -> None:
+        if not self.endogenous.terms:
+            raise JaxendoError(
+                "The formula has no endogenous regressor: every regressor is its own instrument. "
+                f"Write it like {USAGE!r}, or use je.ols."
+            )
+        for term in self.instruments:
+            if term in self.endogenous.terms:
+                raise JaxendoError(
+                    f"{term.name} is endogenous, so it cannot be its own instrument. Remove it from that list."
+                )
+        for role, terms in (("an endogenous regressor", self.endogenous), ("an instrument", self.instruments)):
+            if self.outcome in terms.terms:
+                raise JaxendoError(
+                    f"The outcome {self.outcome.name} is also {role}. Remove it from the right side."
+                )
+
+    @property
+    def exogenous(self) -> Terms:
+        """The regressors that are their own instruments."""
+        return self.regressors - self.endogenous
+
+    @property
+    def used(self) -> list[Term | Terms]:
+        """Everything that reads the data, for `select_rows`."""
+        return [self.outcome, self.regressors, self.endogenous, self.instruments]
+
+
+class Matrices(NamedTuple):
+    """An equation over its rows."""
+
+    y: Vector
+    x: Matrix
+    z: Matrix
+    """The excluded instruments."""
+    endogenous: tuple[int, ...]
+    """Positions in `x`."""
+
+    @property
+    def exogenous(self) -> list[int]:
+        """The other positions in `x`."""
+        return [j for j in range(len(self.x.names)) if j not in self.endogenous]
+
+    @property
+    def endogenous_names(self) -> tuple[str, ...]:
+        return tuple(self.x.names[j] for j in self.endogenous)
+
+
+def parse_equation(formula: str, frame: pd.DataFrame) -> Equation:
+    """Read `y ~ exog | endog | instruments`, `y ~ regressors | all instruments` or `y ~ exog + [endog ~ z]`."""
+    parts = outline(formula, [1, 2, 3], USAGE)
+    if len(parts.parts) == 1:
+        parts = _without_brackets(parts, formula)
+    return _two_parts(parts, frame) if len(parts.parts) == 2 else three_parts(parts, frame)
+
+
+def three_parts(parts: Outline, frame: pd.DataFrame) -> Equation:
+    """`y ~ regressors | endogenous | instruments`, where the first part may repeat the second."""
+    first, endogenous, instruments = parts.parts[0], parse_terms(parts.parts[1]), parse_terms(parts.parts[2])
+    outcome, regressors = outcome_and_regressors(Outline(parts.outcome, (f"{first} + {parts.parts[1]}",)), frame)
+    if _has_dot(first):
+        regressors -= instruments - endogenous
+    excluded = replace(instruments - (regressors - endogenous), intercept=False)
+    return Equation(outcome, regressors, replace(endogenous, intercept=False), excluded)
+
+
+def encode_equation(equation: Equation, rows: Rows, built: int = 0) -> Matrices:
+    """The outcome, regressors and excluded instruments, checked. `built` more instruments are to come."""
+    return checked(unchecked(equation, rows), built)
+
+
+def unchecked(equation: Equation, rows: Rows) -> Matrices:
+    """The matrices as they are coded, dependent columns included."""
+    y, x = encode_outcome(equation.outcome, rows), encode(equation.regressors, rows)
+    z = encode(equation.instruments, rows) if _all_numbers(equation, rows) else _coded_beside(equation, rows, x)
+    endogenous = tuple(x.positions(equation.endogenous))
+    if not endogenous:
+        raise JaxendoError(f"The endogenous regressor {listed(equation.endogenous.names)} is constant.")
+    for j in endogenous:
+        varying(Vector(x.values[:, j], x.names[j], None), "endogenous regressor")
+    return Matrices(y, x, z, endogenous)
+
+
+def checked(matrices: Matrices, built: int = 0) -> Matrices:
+    """Drop dependent controls and instruments, and refuse an equation that its instruments cannot identify."""
+    y, x, z, endogenous = matrices
+    enough_instruments(matrices.endogenous_names, z.names, built)
+    enough_rows(len(y.values), len(matrices.exogenous) + len(z.names) + built)
+    if independent(x.values, z.values).all():
+        return matrices
+    suspects = [term for j in endogenous if (term := x.terms[j])]
+    x = without_collinear(x, suspects)
+    matrices = Matrices(y, x, z, tuple(x.positions(suspects)))
+    z = z.take(np.flatnonzero(usable_instruments(matrices, z.values, z.names)))
+    enough_instruments(matrices.endogenous_names, z.names, built, dropped=len(z.names) < len(matrices.z.names))
+    return matrices._replace(z=z)
+
+
+def usable_instruments(matrices: Matrices, z: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Which of these instruments add to the exogenous regressors and to each other; a warning names the rest."""
+    exogenous = matrices.x.values[:, matrices.exogenous]
+    keep = independent(exogenous, z)[exogenous.shape[1] :]
+    if not keep.all():
+        dropped = listed(np.array(names)[~keep], 50)
+        warn(f"Dropped {dropped}: collinear with the exogenous regressors and the other instruments.")
+    instruments = side_by_side(exogenous, z[:, keep])
+    for j in matrices.endogenous:
+        if not independent(instruments, matrices.x.values[:, [j]])[-1]:
+            raise JaxendoError(
+                f"The instruments ({listed(np.array(names)[keep])}) reproduce {matrices.x.names[j]} exactly, so "
+                "it would be its own instrument. Remove the instrument that copies it, or treat it as exogenous."
+            )
+    return keep
+
+
+def enough_instruments(
+    endogenous: Sequence[str], instruments: Sequence[str], built: int = 0, dropped: bool = False
+) -> None:
+    """The order condition: an excluded instrument for each endogenous regressor."""
+    if (found := len(instruments) + built) < len(endogenous):
+        raise JaxendoError(
+            f"{counted(len(endogenous), 'endogenous regressor')} ({listed(endogenous)}) "
+            f"need{'s' * (len(endogenous) == 1)} at least {counted(len(endogenous), 'instrument')}; the formula "
+            f"has {found}{f' ({listed(instruments)})' * bool(instruments)}"
+            f"{' once collinear ones are dropped' * dropped}. An instrument must not also be a regressor."
+        )
+
+
+def _two_parts(parts: Outline, frame: pd.DataFrame) -> Equation:
+    outcome, regressors = outcome_and_regressors(parts, frame)
+    spelt_out = " + ".join(f"`{term.name}`" if term.is_column else term.name for term in regressors)
+    instruments = parse_terms(parts.parts[1], spelt_out if _has_dot(parts.parts[0]) else parts.parts[0])
+    if regressors.intercept and not instruments.intercept:
+        raise JaxendoError(
+            "The regressors have an intercept but the instruments do not. Remove it from both or from neither."
+        )
+    # As in R, a part has an intercept of its own unless it removes it or takes the regressors over with '.'.
+    extra = instruments.intercept and not regressors.intercept and not _has_dot(parts.parts[1])
+    endogenous = replace(regressors - instruments, intercept=False)
+    return Equation(outcome, regressors, endogenous, replace(instruments - regressors, intercept=extra))
+
+
+def _without_brackets(parts: Outline, formula: str) -> Outline:
+    """`exog + [endog ~ instruments]` as three parts."""
+    text = parts.parts[0]
+    ends = [at for at, piece in top_level(text) if piece in ("[", "]")]
+    held = split(inside(text[ends[0] : ends[1] + 1], "[") or "", "~") if len(ends) == 2 else []
+    if len(held) != 2 or not all(held):
+        raise JaxendoError(
+            f"The formula {formula!r} must name its instruments once, as in {USAGE!r} or "
+            "'y ~ exogenous + [endogenous ~ instruments]'."
+        )
+    return Outline(parts.outcome, (f"{text[: ends[0]]}{held[0]}{text[ends[1] + 1 :]}", *held))
+
+
+def _has_dot(part: str) -> bool:
+    return "." in (piece.strip("() ") for piece in split(part, "+-*:^"))
+
+
+def _all_numbers(equation: Equation, rows: Rows) -> bool:
+    return all(term.is_column and rows.column(term.name).dtype.kind in "fiu" for term in equation.instruments)
+
+
+def _coded_beside(equation: Equation, rows: Rows, x: Matrix) -> Matrix:
+    """The excluded instruments, whose factors need the exogenous terms beside them to get their contrasts."""
+    terms = sorted(equation.exogenous + equation.instruments, key=lambda term: len(term.codes))
+    z = encode(Terms(tuple(terms), equation.regressors.intercept or equation.instruments.intercept), rows)
+    return z.take([j for j, name in enumerate(z.names) if name not in x.names])
