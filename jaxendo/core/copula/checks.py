@@ -1,0 +1,99 @@
+"""Whether a regressor is endogenous, and whether the copula can tell."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
+from jaxendo.core.basis import orthonormalise, triangle
+from jaxendo.core.contract import Inference, Statistic
+from jaxendo.core.copula.lanes import each, special
+from jaxendo.core.copula.ranks import Ranking, ranks
+from jaxendo.core.triangular import inverse, kept, quadratic_form
+
+# Any one of these, or of the skewness below, gives the test of endogeneity 80% power in the simulations of
+# Becker, Proksch and Ringle (2022).
+ANDERSON_DARLING, CRAMER_VON_MISES = 18.964, 3.488
+# The first-stage F above which an exogenous regressor is strong, and the most that the correction may
+# multiply a standard error by.
+STRONG, MOST_INFLATION = 10.0, 6.0
+
+
+def skewness_bound(n: Scalar) -> Scalar:
+    """The skewness that is enough with n rows."""
+    return namespace(n).where(n <= 1000, 1.932, 0.774)
+
+
+def skewness(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, " n"]) -> Statistic:
+    """The third standardised moment."""
+    z, n = _standardised(values, counts), counts.sum()
+    return Statistic(counts @ (z * z * z) / n * (n / (n - 1)) ** 1.5, np.nan)
+
+
+def anderson_darling(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, " n"]) -> Statistic:
+    """A^2 = -n - mean of (2i - 1) log F(z_i) + (2n - 2i + 1) log(1 - F(z_i)), over the sorted values."""
+    z, n, place = _standardised(values, counts), counts.sum(), sum(ranks(ranked, counts))
+    log_cdf = special(z).log_ndtr
+    return Statistic(-n - counts @ (place * log_cdf(z) + (2 * n - place) * log_cdf(-z)) / n, np.nan)
+
+
+def cramer_von_mises(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, " n"]) -> Statistic:
+    """W^2 = 1 / 12n + sum of (F(z_i) - (2i - 1) / 2n)^2, with the square expanded so that ties are summed whole."""
+    z, n, place = _standardised(values, counts), counts.sum(), sum(ranks(ranked, counts))
+    cdf = special(z).ndtr(z)
+    return Statistic(n / 3 + counts @ (cdf * (cdf - place / n)), np.nan)
+
+
+SHAPES = {"skewness": skewness, "anderson_darling": anderson_darling, "cramer_von_mises": cramer_von_mises}
+
+
+def far_from_normal(skew: Scalar, anderson: Scalar, cramer: Scalar, n: Scalar) -> Scalar:
+    """Whether the statistics of `SHAPES` meet any of Becker, Proksch and Ringle's bounds."""
+    return (abs(skew) >= skewness_bound(n)) | (anderson >= ANDERSON_DARLING) | (cramer >= CRAMER_VON_MISES)
+
+
+def all_zero(inference: Inference, which: slice) -> Statistic:
+    """The F test that these of `params` and `aux`, taken in a row, are all zero."""
+    xp = namespace(inference.estimate.aux, inference.cov)
+    values = xp.concatenate([inference.estimate.params, inference.estimate.aux])[which]
+    stat, rank = quadratic_form(values, inference.cov[which, which])
+    return Statistic(xp.where(rank == len(values), stat / len(values), xp.nan), len(values), inference.df)
+
+
+def error_ratio(inference: Inference, corrected: int, uncorrected: int) -> Statistic:
+    """A slope's standard error over that of least squares in the same replicates."""
+    cov = inference.cov
+    return Statistic(namespace(cov).sqrt(cov[corrected, corrected] / cov[uncorrected, uncorrected]), np.nan)
+
+
+def explained(score: Float[Array, " n"], exogenous: Float[Array, "n w"], counts: Float[Array, " n"]) -> Statistic:
+    """The F test of a score's regression on the exogenous regressors and a constant."""
+    xp = namespace(score, exogenous)
+    root = triangle(orthonormalise(side_by_side(xp.ones(len(score)), exogenous, score), counts), counts)
+    df = kept(root)[1:-1].sum()
+    df_denom = counts.sum() - df - 1
+    return Statistic(xp.sum(root[1:-1, -1] ** 2) / df / (root[-1, -1] ** 2 / df_denom), df, df_denom)
+
+
+def support(
+    root: Float[Array, "c c"], exogenous: Float[Array, "r n"], ranked: Ranking, counts: Float[Array, " n"]
+) -> Statistic:
+    """The largest first-stage F of an exogenous regressor that is far from normal; zero if none is.
+
+    `root` is the triangle of the first stage, whose last regressors are the scores of `exogenous`.
+    """
+    xp, n = namespace(root), counts.sum()
+
+    def helps(values: Float[Array, " n"], order: Ranking) -> Scalar:
+        skew, anderson, cramer = (shape(values, order, counts).stat for shape in SHAPES.values())
+        return far_from_normal(skew, anderson, cramer, n)
+
+    bread = inverse(root[:-1, :-1])[-len(exogenous) :]
+    variances = xp.sum(bread**2, axis=1) * root[-1, -1] ** 2 / (n - kept(root)[:-1].sum())
+    strength = (bread @ root[:-1, -1]) ** 2 / xp.where(variances > 0, variances, xp.inf)
+    return Statistic(xp.where(each(helps, exogenous, ranked), strength, 0.0).max(), np.nan)
+
+
+def _standardised(values: Float[Array, " n"], counts: Float[Array, " n"]) -> Float[Array, " n"]:
+    n = counts.sum()
+    centred = values - counts @ values / n
+    return centred / namespace(centred).sqrt(counts @ centred**2 / (n - 1))

@@ -1,0 +1,62 @@
+"""The Epanechnikov kernel estimate of a distribution function (Park and Gupta 2012), from running sums."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.copula.lanes import each, running_sum, take
+from jaxendo.core.copula.ranks import Ranking, at_most, runs
+
+
+def kernel_cdf(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, " n"]) -> Float[Array, " n"]:
+    """F(x_i) = mean over j of G((x_i - x_j) / h), where G(u) = 1/2 + 3u/4 - u^3/4 between -1 and 1."""
+    xp, n = namespace(values, counts), counts.sum()
+    ordered, times = take(values, ranked.order), take(counts, ranked.order)
+    ordered = ordered - ordered[len(ordered) // 2]
+    total = _smoothed_ranks(ordered / bandwidth(ordered, times), times)
+    # A row adds a half to its own total, so only rows of count zero are moved by the bounds.
+    return take(xp.clip(total, 0.5, n - 0.5), ranked.last) / n
+
+
+def bandwidth(ordered: Float[Array, " n"], counts: Float[Array, " n"]) -> Scalar:
+    """Silverman's 0.9 n^(-1/5) min(sd, IQR / 1.34) for sorted values; the sd alone where the IQR is zero."""
+    xp, n = namespace(ordered, counts), counts.sum()
+    sd = xp.sqrt(counts @ (ordered - counts @ ordered / n) ** 2 / (n - 1))
+    at = (n - 1) * np.array([0.25, 0.75])
+    neighbours = xp.minimum(xp.concatenate([xp.floor(at), xp.floor(at) + 1]), n - 1)
+    under, over = take(ordered, (running_sum(counts)[None, :] <= neighbours[:, None]).sum(axis=1)).reshape(2, 2)
+    lower, upper = under + (at - xp.floor(at)) * (over - under)
+    spread = xp.where(upper > lower, xp.minimum(sd, (upper - lower) / 1.34), sd)
+    return 0.9 * n**-0.2 * xp.where(spread > 0, spread, 1.0)
+
+
+def _smoothed_ranks(t: Float[Array, " n"], counts: Float[Array, " n"]) -> Float[Array, " n"]:
+    """The sum over j of counts_j G(t_i - t_j), for sorted t.
+
+    G is a cubic, so a window's sum follows from running sums of powers. Powers of t itself would cancel in a
+    long tail. They are taken from the edge of each value's own cell of width two, where they stay below 8, and
+    a window lies in at most two cells.
+    """
+    xp = namespace(t, counts)
+    edge = 2 * xp.floor(t / 2)
+    within, cell = t - edge, runs(xp.diff(edge) > 0)
+    powers = xp.stack([counts, counts * within, counts * within**2, counts * within**3])
+    sums = xp.pad(each(running_sum, powers), ((0, 0), (1, 0)))
+
+    def before(place: Int[Array, " n"]) -> Float[Array, "4 n"]:
+        return each(lambda row: take(row, place), sums)
+
+    # Far enough out, t - 1 rounds to t, and the window must still hold the value's own ties.
+    start = xp.searchsorted(t, xp.minimum(t - 1, t - 2.0**-51 * xp.abs(t)), side="right")
+    # j is not past i's window exactly when i is not short of j's.
+    stop = at_most(start)
+    middle = xp.minimum(take(at_most(cell), take(cell, start)), stop)
+    left = _piece(t - take(edge, start), before(middle) - before(start))
+    right = _piece(t - take(edge, stop - 1), before(stop) - before(middle))
+    return take(sums[0], start) + left + right
+
+
+def _piece(d: Float[Array, " n"], sums: Float[Array, "4 n"]) -> Float[Array, " n"]:
+    """The sum of G(d - v) over the values v whose powers 0 to 3 have these sums."""
+    s0, s1, s2, s3 = sums
+    return s0 / 2 + 0.75 * (d * s0 - s1) - 0.25 * (((d * s0 - 3 * s1) * d + 3 * s2) * d - s3)

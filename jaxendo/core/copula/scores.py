@@ -1,0 +1,128 @@
+"""Normal scores P* = ppf(F(P)), for each estimate of F."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxendo.core import random
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.copula.kernel import kernel_cdf
+from jaxendo.core.copula.lanes import each, rows_of, shortcut, special, take
+from jaxendo.core.copula.ranks import Ranking, Ranks, ranks
+
+
+class Tables(NamedTuple):
+    """Functions of a rank, computed once for every replicate whose counts add up to the sample's `total`."""
+
+    total: Scalar
+    scores: Float[Array, " steps"] | None
+    densities: Float[Array, " ranks"] | None
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How columns become normal scores."""
+
+    cdf: str | None = "ecdf"
+    """None when no column is continuous."""
+    ties: str = "max"
+    discrete: str | None = None
+    """`expected` or `draw`; None when no column is discrete."""
+
+    def tabulate(self, counts: Float[Array, " n"]) -> Tables:
+        """The tables of a sample with these counts."""
+        xp, n, rows = namespace(counts), counts.sum(), len(counts)
+        steps = xp.arange(self._steps * rows + 1.0) / self._steps
+        return Tables(
+            n,
+            None if self.cdf in (None, "kernel") else self._score(steps, n),
+            _density(xp.arange(rows + 1.0), n) if self.discrete == "expected" else None,
+        )
+
+    def scores(
+        self,
+        values: Float[Array, "m n"],
+        ranked: Ranking,
+        discrete: tuple[int, ...],
+        counts: Float[Array, " n"],
+        tables: Tables,
+        key: Scalar,
+    ) -> Float[Array, "m n"]:
+        """The scores of m columns, of which those at the positions `discrete` are discrete."""
+        if not discrete:
+            return self._continuous(values, ranked, counts, tables)
+        stepped, smooth = np.array(discrete), np.setdiff1d(np.arange(len(values)), discrete)
+        found = self._discrete(rows_of(ranked, stepped), counts, tables, key)
+        if not len(smooth):
+            return found
+        others = self._continuous(values[smooth], rows_of(ranked, smooth), counts, tables)
+        return namespace(found).concatenate([found, others])[np.argsort([*stepped, *smooth])]
+
+    def of_dummies(self, ones: Float[Array, " b"], n: Scalar) -> Float[Array, "2 b"]:
+        """The scores at zero and at one of dummies that are one in so many of n rows."""
+        xp = namespace(ones)
+        found = Ranks(xp.stack([0 * ones, n - ones]), xp.stack([n - ones, n + 0 * ones]))
+        if self.cdf != "kernel":
+            return self._score(self._rank(found, n), n)
+        # The bandwidth is below the gap between the two values, so each sees half of its own rows.
+        return special(ones).ndtri(xp.clip((found.below + found.upto) / 2, 0.5, n - 0.5) / n)
+
+    def _continuous(
+        self, values: Float[Array, "m n"], ranked: Ranking, counts: Float[Array, " n"], tables: Tables
+    ) -> Float[Array, "m n"]:
+        if self.cdf == "kernel":
+            return special(counts).ndtri(each(partial(kernel_cdf, counts=counts), values, ranked))
+        n = counts.sum()
+        rank = self._rank(each(partial(ranks, counts=counts), ranked), n)
+        return _looked_up(self._score, rank, n, tables.scores, tables.total, self._steps)
+
+    def _discrete(
+        self, ranked: Ranking, counts: Float[Array, " n"], tables: Tables, key: Scalar
+    ) -> Float[Array, "m n"]:
+        """The mean of ppf(U), or a draw of it, for U uniform over the step that F takes at each value."""
+        xp, n = namespace(counts), counts.sum()
+        below, upto = each(partial(ranks, counts=counts), ranked)
+        width = xp.maximum(upto - below, 1.0)
+        if self.discrete == "expected":
+            lower, upper = _looked_up(_density, xp.stack([below, upto]), n, tables.densities, tables.total, 1)
+            return (lower - upper) * n / width
+        # A row keeps its number in every replicate. A fresh one, shared by its copies, would count twice.
+        drawn = xp.stack([random.uniform(random.split(key, j), len(counts)) for j in range(len(below))])
+        return special(counts).ndtri(xp.clip((below + drawn * width) / n, 1e-16, 1 - 1e-16))
+
+    def _rank(self, found: Ranks, n: Scalar) -> Array:
+        if self.ties == "max":
+            return found.upto
+        average = (found.below + found.upto + 1) / 2
+        return namespace(average).where(found.upto == n, n, average) if self.cdf == "ecdf" else average
+
+    def _score(self, rank: Array, n: Scalar) -> Array:
+        xp = namespace(rank, n)
+        # A row of count zero can have rank zero. Its score is never used, but must be finite.
+        rank = xp.clip(rank, 1.0, n)
+        if self.cdf == "rescaled":
+            return special(rank).ndtri(rank / (n + 1))
+        if self.cdf == "adjusted":  # Liengaard et al. 2025
+            return special(rank).ndtri(0.5 / n + (n - 1) * rank / n**2)
+        return special(rank).ndtri(xp.where(rank < n, rank / n, n / (n + 1)))
+
+    @property
+    def _steps(self) -> int:
+        return 2 if self.ties == "average" else 1
+
+
+def _density(rank: Array, n: Scalar) -> Array:
+    """pdf(ppf(rank / n))."""
+    xp = namespace(rank, n)
+    return xp.exp(-0.5 * special(rank).ndtri(xp.minimum(rank / n, 1.0)) ** 2) / np.sqrt(2 * np.pi)
+
+
+def _looked_up(
+    function: Callable[[Array, Scalar], Array], rank: Array, n: Scalar, table: Array, total: Scalar, steps: int
+) -> Array:
+    """`function(rank, n)`: from its table in a bootstrap of rows, and afresh for clusters and the jackknife."""
+    return shortcut(n == total, lambda: take(table, (rank * steps).astype(np.int32)), lambda: function(rank, n))

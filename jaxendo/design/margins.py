@@ -1,0 +1,79 @@
+"""A copula formula's `continuous(P) + discrete(Q)`, and the part that each column of the model then plays."""
+
+from itertools import permutations
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxendo.core.copula.controls import Roles
+from jaxendo.design.formula import markers
+from jaxendo.design.matrix import INTERCEPT, Matrix
+from jaxendo.design.terms import Term, Terms, parse_terms
+from jaxendo.errors import JaxendoError, listed, suggestion
+
+
+def marked_terms(part: str, regressors: Terms) -> dict[Term, str]:
+    """Each endogenous term with its marker, in the order written."""
+    marked: dict[Term, str] = {}
+    for kind, arguments in markers(part, ("continuous", "discrete")):
+        for term in (term for argument in arguments for term in parse_terms(argument)):
+            if term in marked:
+                raise JaxendoError(f"{term.name} is marked twice after the bar. Mark it once.")
+            if term not in regressors.terms:
+                raise JaxendoError(
+                    f"{kind}({term.name}) marks a term that is not in the model. {_hint(term, regressors)}"
+                )
+            marked[term] = kind
+    if not marked:
+        raise JaxendoError(f"{part!r} marks no regressor. Name the endogenous ones, as in continuous(P).")
+    for source, term in permutations(marked, 2):
+        if source.codes < term.codes or (source.is_column and source.columns == term.columns):
+            raise JaxendoError(
+                f"{term.name} is built from {source.name}, whose one control corrects both. Mark only "
+                f"{source.name}."
+            )
+    return marked
+
+
+def assign_roles(x: Matrix, marked: dict[Term, str]) -> Roles:
+    """Find the endogenous columns, and the exogenous ones: those not built from any of them."""
+    endogenous = tuple(_position(x, term) for term in marked)
+    exogenous = [
+        j
+        for j, term in enumerate(x.terms)
+        if term is not None and not any(set(source.columns) <= set(term.columns) for source in marked)
+    ]
+    dummies = tuple(j for j in exogenous if _two_valued(x.values[:, j]))
+    return Roles(
+        intercept=INTERCEPT in x.names,
+        endogenous=endogenous,
+        discrete=tuple(j for j, kind in enumerate(marked.values()) if kind == "discrete"),
+        ranked=tuple(j for j in exogenous if j not in dummies),
+        dummies=dummies,
+    )
+
+
+def _hint(term: Term, regressors: Terms) -> str:
+    if alike := [other.name for other in regressors if set(other.columns) == set(term.columns)]:
+        return f"The model has {listed(alike)}: mark the term as it stands there."
+    nearest = suggestion(term.name, regressors.names, "terms")
+    return f"{nearest} An endogenous regressor stands on both sides of the bar."
+
+
+def _position(x: Matrix, term: Term) -> int:
+    found = x.positions([term])
+    if len(found) != 1:
+        raise JaxendoError(
+            f"The endogenous regressor {term.name} must be one column of numbers, but it gives "
+            f"{listed((x.names[j] for j in found), 3) or 'none'}. A copula needs values that can be ranked."
+        )
+    if _two_valued(x.values[:, found[0]]):
+        raise JaxendoError(
+            f"The endogenous regressor {term.name} is binary, so its normal score is a linear function of it and "
+            "the copula correction is not identified. Use an instrument, with je.iv."
+        )
+    return found[0]
+
+
+def _two_valued(column: Float[np.ndarray, " n"]) -> bool:
+    return bool(((column == column.min()) | (column == column.max())).all())

@@ -1,0 +1,154 @@
+"""The Gaussian copula correction, which needs no instrument but a regressor that is far from normal."""
+
+from typing import Any
+
+from jaxendo.core.copula.checks import ANDERSON_DARLING, CRAMER_VON_MISES, MOST_INFLATION, STRONG, skewness_bound
+from jaxendo.core.copula.estimator import Copula
+from jaxendo.core.copula.scores import Margins
+from jaxendo.design.checks import choice, enough_rows, whole_number, without_collinear
+from jaxendo.design.formula import outline
+from jaxendo.design.frames import as_frame
+from jaxendo.design.margins import assign_roles, marked_terms
+from jaxendo.design.matrix import encode
+from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_and_regressors
+from jaxendo.design.rows import select_rows
+from jaxendo.errors import JaxendoError
+from jaxendo.models.copula_checks import judge
+from jaxendo.models.fitting import fit, model
+from jaxendo.results.copula import CopulaResult, ParkGuptaResult
+
+_METHODS = {"park_gupta": "Park-Gupta", "2scope": "2sCOPE", "ima": "IMA", "bmw": "Breitung-Mayer-Wied"}
+
+
+def specify(
+    formula: str,
+    data: Any,
+    *,
+    method: str,
+    cdf: str | None,
+    ties: str | None,
+    discrete: str | None,
+    n_boot: int,
+    seed: int,
+    cluster: Any,
+) -> Problem:
+    parts, frame = outline(formula, [2], "y ~ X + P | continuous(P)"), as_frame(data)
+    method, n_boot = choice("method", method, _METHODS), whole_number("n_boot", n_boot)
+    if n_boot == 1:
+        raise JaxendoError("n_boot must be at least 2, or 0 for no standard errors; got 1.")
+    outcome, regressors = outcome_and_regressors(parts, frame)
+    marked = marked_terms(parts.parts[1], regressors)
+    rows = select_rows(frame, [outcome, regressors], cluster=cluster)
+    y, x = encode_outcome(outcome, rows), encode(regressors, rows)
+    enough_rows(len(rows), len(x.names) + len(marked))
+    x = without_collinear(x, marked)
+    roles = assign_roles(x, marked)
+    names = tuple(x.names[j] for j in roles.endogenous)
+    uses_cdf = len(roles.discrete) < len(names) or (method != "park_gupta" and bool(roles.exogenous))
+    margins = _margins(method, cdf, ties, discrete, bool(roles.discrete), uses_cdf)
+    estimator = Copula(method, margins, roles, names)
+    rho, control, ols = ([f"{kind}[{name}]" for name in names] for kind in ("rho", "control", "ols"))
+    return Problem(
+        title=f"Gaussian copula correction ({_METHODS[method]})",
+        formula=formula,
+        estimator=estimator,
+        arrays={"y": y, "x": x},
+        rows=rows,
+        y=y,
+        x=x,
+        terms=x.names,
+        aux=(*rho, "sigma", *control, *ols),
+        errors="none without a bootstrap",
+        hypotheses=_hypotheses(estimator, len(rows)),
+        endogenous=names,
+        seed=whole_number("seed", seed),
+        n_boot=n_boot,
+    )
+
+
+@model(specify)
+def copula(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "park_gupta",
+    cdf: str | None = None,
+    ties: str | None = None,
+    discrete: str | None = None,
+    n_boot: int = 1000,
+    seed: int = 0,
+    cluster: Any = None,
+) -> CopulaResult:
+    """Fit `y ~ X + P + Q | continuous(P) + discrete(Q)`, correcting for the marked regressors' endogeneity.
+
+    Args:
+        formula: The outcome and all regressors; after the bar, the endogenous ones, as they stand in the model.
+        data: A pandas or Polars frame, or a mapping of columns.
+        method: `park_gupta`, or one that lets the exogenous regressors be correlated with the endogenous
+            ones: `2scope`, `ima` or `bmw`.
+        cdf: How ranks become probabilities: `ecdf` (the default), `rescaled` (the default for `bmw`),
+            `adjusted` or `kernel`.
+        ties: The rank of tied values: `max` (the default) or `average`.
+        discrete: The score of a discrete regressor: `expected` (the default), or `draw` for a random one.
+        n_boot: The number of bootstrap replicates; 0 gives no standard errors.
+        seed: Of the bootstrap, and of drawn scores.
+        cluster: A column whose clusters the bootstrap resamples whole.
+    """
+    problem = specify(
+        formula,
+        data,
+        method=method,
+        cdf=cdf,
+        ties=ties,
+        discrete=discrete,
+        n_boot=n_boot,
+        seed=seed,
+        cluster=cluster,
+    )
+    result = fit(problem, ParkGuptaResult if method.casefold() == "park_gupta" else CopulaResult)
+    judge(result)
+    return result
+
+
+def _margins(method: str, cdf: Any, ties: Any, discrete: Any, any_discrete: bool, uses_cdf: bool) -> Margins:
+    if any_discrete and method == "bmw":
+        raise JaxendoError(
+            "bmw takes no discrete(...) regressor: it ranks a first-stage residual, which must be continuous. "
+            "Use park_gupta, 2scope or ima."
+        )
+    if discrete is not None and not any_discrete:
+        raise JaxendoError("discrete applies only to a regressor marked discrete(...); none is. Leave it out.")
+    for option, value in {"cdf": cdf, "ties": ties}.items():
+        if value is not None and not uses_cdf:
+            raise JaxendoError(
+                f"{option} applies only to continuous(...) regressors; there are none. Leave it out."
+            )
+    default = "rescaled" if method == "bmw" else "ecdf"
+    cdf = choice("cdf", default if cdf is None else cdf, ("ecdf", "rescaled", "adjusted", "kernel"))
+    if ties is not None and cdf == "kernel":
+        raise JaxendoError("ties does not apply to cdf='kernel', which uses no ranks. Leave it out.")
+    ties = choice("ties", "max" if ties is None else ties, ("max", "average"))
+    discrete = choice("discrete", "expected" if discrete is None else discrete, ("expected", "draw"))
+    return Margins(cdf if uses_cdf else None, ties, discrete if any_discrete else None)
+
+
+def _hypotheses(estimator: Copula, rows: int) -> dict[str, Hypothesis]:
+    names, absent = estimator.names, "it needs a bootstrap with enough replicates"
+    joint = f"{names[0]} is exogenous" if len(names) == 1 else "all the marked regressors are exogenous"
+    found = {"endogeneity": Hypothesis(joint, absent)}
+    for j, name in enumerate(names):
+        scored = estimator.scored_name(j)
+        bounds = {
+            "skewness": float(skewness_bound(rows)),
+            "anderson_darling": ANDERSON_DARLING,
+            "cramer_von_mises": CRAMER_VON_MISES,
+        }
+        own = {"endogeneity": Hypothesis(f"{name} is exogenous", absent)}
+        own |= {test: Hypothesis(f"{scored} is near normal (bound {at:g})") for test, at in bounds.items()}
+        own["error_ratio"] = Hypothesis(f"the correction is precise (bound {MOST_INFLATION:g})", absent)
+        if estimator.method == "park_gupta" and estimator.roles.exogenous:
+            own["exogenous_correlation"] = Hypothesis(f"the score of {name} is unrelated to exogenous terms")
+        if estimator.two_stage and estimator.roles.ranked:
+            own["exogenous_support"] = Hypothesis(f"no non-normal regressor is strong (bound {STRONG:g})")
+        found |= {estimator.test_name(test, j): words for test, words in own.items()}
+    return found

@@ -1,0 +1,52 @@
+"""Plots of what identifies a copula correction: how far a regressor is from normal."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxendo.design.checks import choice
+from jaxendo.results.plots.canvas import BLUE, RED, Axes, cloud, literal
+
+if TYPE_CHECKING:
+    from jaxendo.results.copula import CopulaResult
+
+
+def regressor(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
+    """An endogenous regressor's histogram, under the normal density of the same mean and spread."""
+    name, values, _ = _scored(fit, term)
+    levels = np.unique(values)
+    if len(levels) <= 60:
+        # Bins of equal width would cut unevenly through a few values, and show gaps that are not there.
+        gaps = np.diff(levels)
+        edges = np.concatenate([[levels[0] - gaps[0] / 2], levels[:-1] + gaps / 2, [levels[-1] + gaps[-1] / 2]])
+    else:
+        edges = np.histogram_bin_edges(values, int(np.clip(np.sqrt(len(values)), 10, 80)))
+    ax.hist(values, edges, density=True, color=BLUE, alpha=0.6)
+    z = np.linspace(-3.5, 3.5, 201)
+    density = np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * values.std())
+    ax.plot(values.mean() + values.std() * z, density, color=RED, label="normal")
+    ax.legend(frameon=False)
+    ax.set(xlabel=name, ylabel="Density", title=f"{name} against a normal distribution")
+
+
+def score(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
+    """The normal score against the regressor. Only its departure from the line identifies the correction."""
+    name, values, scores = _scored(fit, term)
+    cloud(ax, values, scores)
+    ax.set_ylim(ax.get_ylim())
+    r, ends = np.corrcoef(values, scores)[0, 1], np.array([values.min(), values.max()])
+    line = scores.mean() + r * scores.std() * (ends - values.mean()) / values.std()
+    ax.plot(ends, line, color=RED, linewidth=1, label=f"least-squares line, r = {r:.3f}")
+    ax.legend(frameon=False, loc="lower right")
+    ax.set(xlabel=name, ylabel="Normal score", title=f"{name} and its normal score")
+
+
+def _scored(fit: "CopulaResult", term: str | None) -> tuple[str, np.ndarray, np.ndarray]:
+    names = fit._copula.names
+    j = 0 if term is None else names.index(term if term in names else choice("term", term, names))
+    label = f"First-stage residual of {names[j]}" if fit._copula.scores_residuals else names[j]
+    return literal(label), fit._correction.values[j], fit._correction.scores[j]
+
+
+PLOTS: dict[str, Callable[..., None]] = {"regressor": regressor, "score": score}
