@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxendo.errors import JaxendoError, counted, listed, suggestion
+from jaxendo.errors import JaxendoError, counted, listed, suggestion, warn
 
 _NUMBER_LIKE = re.compile(r"\s*[-+\u2212]?[$\u20ac\u00a3]?\s*[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?\s*%?\s*")
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
@@ -36,7 +36,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     if name not in frame.columns:
         if name in frame.index.names:
             return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
-        raise JaxendoError(f"{name!r} is not a column. {suggestion(name, frame.columns, 'columns')}")
+        raise JaxendoError(f"{name!r} is not a column. {_instead_of(name, list(frame.columns))}")
     found = frame[name]
     if isinstance(found, pd.DataFrame):
         raise JaxendoError(f"{found.shape[1]} columns are named {name!r}. Rename or drop all but one.")
@@ -62,7 +62,10 @@ def numbers(values: pd.Series, name: str) -> Float[np.ndarray, " n"]:
     if not holds_numbers(values) or pd.api.types.is_complex_dtype(values.dtype):
         _refuse_stray_text(values, name)
         raise JaxendoError(f"{name!r} must hold real numbers, but it holds values such as {values.iloc[0]!r}.")
-    found = values.to_numpy(dtype=float)
+    try:
+        found = values.to_numpy(dtype=float)
+    except OverflowError:
+        raise JaxendoError(f"{name!r} holds whole numbers too large to compute with. Rescale it.") from None
     if not np.isfinite(found).all():
         rows = values.index[~np.isfinite(found)]
         raise JaxendoError(
@@ -70,6 +73,12 @@ def numbers(values: pd.Series, name: str) -> Float[np.ndarray, " n"]:
             "Correct those values, or set them to NaN to leave the rows out."
         )
     return found
+
+
+def check_magnitude(name: str, largest: float) -> None:
+    """Refuse a column so large or so small that products of its values leave the range of float64."""
+    if largest > 1e70 or 0 < largest < 1e-70:
+        raise JaxendoError(f"{name} has values of about {largest:.0e}, too extreme to compute with. Rescale it.")
 
 
 def labels(values: pd.Series, name: str) -> pd.Categorical:
@@ -80,9 +89,17 @@ def labels(values: pd.Series, name: str) -> pd.Categorical:
         whole = (floats == np.round(floats)).all() and (np.abs(floats) < 2**53).all()
         return pd.Categorical(floats.astype(np.int64) if whole else floats)
     try:
-        return pd.Categorical(values).remove_unused_categories()
+        factor = pd.Categorical(values).remove_unused_categories()
     except TypeError:
         raise JaxendoError(f"{name!r} holds values such as {values.iloc[0]!r}, which cannot be labels.") from None
+    if factor.categories.inferred_type == "string":
+        trimmed = factor.categories.str.strip()
+        if len(odd := factor.categories[(trimmed == "") | trimmed.duplicated(keep=False)]):
+            warn(
+                f"{name!r} has labels that are blank or differ only in spaces ({listed(map(repr, odd), 4)}). Each "
+                "counts as a level of its own; trim them, or set them to NaN if they are missing."
+            )
+    return factor
 
 
 def regressor(values: pd.Series, name: str) -> np.ndarray | pd.Categorical:
@@ -96,6 +113,16 @@ def regressor(values: pd.Series, name: str) -> np.ndarray | pd.Categorical:
     if not isinstance(values.dtype, pd.CategoricalDtype):
         _refuse_stray_text(values, name)
     return labels(values, name)
+
+
+def _instead_of(name: str, known: list[str]) -> str:
+    """A formula cuts a name such as `net-price` in two, and nobody sees the spaces around ' price'."""
+    if not known:
+        return "The data has no columns."
+    for other in known:
+        if name in re.split(r"[^\w.]+", other):
+            return f"Did you mean {other!r}? In a formula, write it in backticks."
+    return suggestion(name, known, "columns")
 
 
 def _refuse_stray_text(values: pd.Series, name: str) -> None:
@@ -128,8 +155,15 @@ def _from_polars(series: Any) -> Any:
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     keep = pd.Series | pd.api.extensions.ExtensionArray | list | np.ma.MaskedArray
     columns = {name: v if isinstance(v, keep) else np.asarray(v) for name, v in data.items()}
+    if all(np.isscalar(value) for value in data.values()):
+        columns = {name: [value] for name, value in data.items()}
     shapes = {name: (len(v),) if isinstance(v, list) else v.shape for name, v in columns.items()}
     if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
         found = listed(f"{name} {shape}" for name, shape in shapes.items())
         raise JaxendoError(f"The columns of data must be vectors of one length, but their shapes are {found}.")
-    return pd.DataFrame(columns)
+    indexes = [values.index for values in columns.values() if isinstance(values, pd.Series)]
+    if not all(
+        i.equals(indexes[0]) or (i.is_unique and indexes[0].is_unique and i.isin(indexes[0]).all()) for i in indexes
+    ):
+        raise JaxendoError("The columns of data are Series with different indexes. Align them, or pass arrays.")
+    return pd.DataFrame(columns, indexes[0] if indexes else None)

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,15 @@ from formulaic.transforms import C
 from jaxtyping import Float
 
 from jaxendo.design import frames
+from jaxendo.design.functions import FUNCTIONS
 from jaxendo.design.rows import Rows
-from jaxendo.design.spelling import FUNCTIONS, alias, aliased, unaliased
+from jaxendo.design.spelling import alias, aliased, unaliased
 from jaxendo.design.terms import Term, Terms
 from jaxendo.errors import JaxendoError, counted, listed, warn
 
 INTERCEPT = "Intercept"
 MOST_COLUMNS = 2_000
 MOST_CELLS = 500_000_000
-# Beyond these sizes, a product of two values leaves the range of float64.
-_LARGEST, _SMALLEST = 1e70, 1e-70
 
 Inputs = dict[str, np.ndarray | pd.Categorical]
 
@@ -40,6 +40,8 @@ class Coding:
     levels: dict[str, pd.Index]
     spec: ModelSpec | None
     """None when every term is a column of numbers, which needs no formulaic."""
+    witness: tuple[pd.DataFrame, Float[np.ndarray, " k"]] | None = None
+    """A fitted row's inputs and columns. Among new rows it must get the same columns again."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Matrix:
 
     def on(self, data: Any) -> pd.DataFrame:
         """The same columns for new rows; NaN in a row that lacks a value."""
-        frame = frames.as_frame(data)
+        frame = frames.as_frame(data.to_frame().T.infer_objects() if isinstance(data, pd.Series) else data)
         absent = [frames.missing(frames.column(frame, name)) for name in self.coding.terms.columns]
         complete = np.flatnonzero(~np.logical_or.reduce([np.zeros(len(frame), bool), *absent]))
         values = np.full((len(frame), len(self.names)), np.nan)
@@ -89,15 +91,15 @@ def encode(terms: Terms, rows: Rows) -> Matrix:
     """The model matrix: the intercept first, factors as treatment contrasts."""
     inputs = _inputs(terms, rows)
     levels = {code: v.categories for code, v in inputs.items() if isinstance(v, pd.Categorical)}
-    _check_size(terms, levels, len(rows))
+    _check_size(terms, inputs, levels, len(rows))
     source: list[Term | None] = [None] * terms.intercept
-    names, spec = [INTERCEPT] * terms.intercept, None
+    names, spec, witness = [INTERCEPT] * terms.intercept, None, None
     if not levels and all(term.is_column for term in terms):
         values, names, source = _stacked(terms, inputs, len(rows)), names + terms.names, [*source, *terms]
     else:
         parsed = [ParsedTerm([Factor("1", eval_method="literal")])] * terms.intercept + [t.parsed for t in terms]
-        blank = ModelSpec(SimpleFormula(parsed, _ordering="none"), output="numpy", na_action="ignore")
-        values, spec = _materialise(blank, inputs)
+        values, spec = _materialise(_unfitted(parsed), pd.DataFrame(inputs))
+        witness = pd.DataFrame({code: v[:1].copy() for code, v in inputs.items()}), values[0].copy()
         for term, (_, _, columns) in zip(terms, (spec.structure or [])[terms.intercept :], strict=True):
             if not columns:
                 warn(f"Dropped {term.name}: it has a factor with one level, so it is constant.")
@@ -107,7 +109,7 @@ def encode(terms: Terms, rows: Rows) -> Matrix:
         twice = next(name for name in names if names.count(name) > 1)
         raise JaxendoError(f"Two columns of the model would both be named {twice!r}. Rename one in the data.")
     _check_values(values, names, rows)
-    return Matrix(values, tuple(names), tuple(source), Coding(terms, tuple(names), levels, spec))
+    return Matrix(values, tuple(names), tuple(source), Coding(terms, tuple(names), levels, spec, witness))
 
 
 def encode_vector(term: Term, rows: Rows, role: str) -> Vector:
@@ -149,19 +151,34 @@ def _recode(coding: Coding, rows: Rows) -> Float[np.ndarray, "n k"]:
                 f"{listed(map(repr, unseen), 3)}. It knows {listed(known)}."
             )
         inputs[code] = pd.Categorical.from_codes(known.get_indexer(found.categories)[found.codes], known)
-    if coding.spec is None:
+    if coding.spec is None or coding.witness is None:
         return _stacked(coding.terms, inputs, len(rows))
-    values, _ = _materialise(coding.spec, inputs)
-    _check_finite(values, coding.names, rows)
-    return values
+    fitted, expected = coding.witness
+    values, _ = _materialise(coding.spec, pd.concat([pd.DataFrame(inputs), fitted], ignore_index=True))
+    if changed := np.array(coding.names)[~np.isclose(values[-1], expected, rtol=1e-9, atol=1e-12)].tolist():
+        raise JaxendoError(
+            f"{listed(changed, 3)} depends on other rows than its own, so new rows cannot be coded as the fitted "
+            "ones were. Use mean(), sd(), center() or scale(), which remember the fit, or compute it in the data."
+        )
+    _check_finite(values[:-1], coding.names, rows)
+    return values[:-1]
 
 
-def _materialise(spec: ModelSpec, inputs: Inputs) -> tuple[Float[np.ndarray, "n k"], ModelSpec]:
+def _unfitted(terms: list[ParsedTerm]) -> ModelSpec:
+    return ModelSpec(SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")
+
+
+def _materialise(spec: ModelSpec, inputs: pd.DataFrame) -> tuple[Float[np.ndarray, "n k"], ModelSpec]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            matrix = spec.get_model_matrix(pd.DataFrame(inputs), context=FUNCTIONS | {"C": _factor})
+            matrix = spec.get_model_matrix(inputs, context=FUNCTIONS | {"C": _factor})
         return np.asfortranarray(matrix, dtype=float), matrix.model_spec
+    except DataMismatchWarning as mismatch:
+        levels = str(mismatch).partition("{")[2].rpartition("}")[0]
+        raise JaxendoError(
+            f"A factor in the formula has levels that it does not list, or the fit never saw: {levels}."
+        ) from None
     except Exception as error:  # a term is the user's own code, so it can raise anything
         if isinstance(error.__cause__, JaxendoError):
             raise error.__cause__ from None
@@ -183,12 +200,16 @@ def _label(term: Term, column: str) -> str:
     return re.sub(codes, lambda match: typed[match.group()], column)
 
 
-def _check_size(terms: Terms, levels: dict[str, pd.Index], rows: int) -> None:
-    def width(code: str) -> int:
-        factors = [alias(name, role) for role, name in aliased(code) if role == "factor"] or [code]
-        return math.prod(len(levels[factor]) for factor in factors if factor in levels)
+def _check_size(terms: Terms, inputs: Inputs, levels: dict[str, pd.Index], rows: int) -> None:
+    @cache
+    def width(factor: Factor, crossed: bool) -> int:
+        plain = [alias(name, role) for role, name in aliased(factor.expr) if role == "factor"] or [factor.expr]
+        if crossed and plain[0] not in inputs:
+            # A computed factor is checked as it is built; its products with others must be checked before.
+            return _materialise(_unfitted([ParsedTerm([factor])]), pd.DataFrame(inputs))[0].shape[1]
+        return math.prod(len(levels[code]) for code in plain if code in levels)
 
-    widths = {term.name: math.prod(map(width, term.codes)) for term in terms}
+    widths = {t.name: math.prod(width(factor, len(t.codes) > 1) for factor in t.parsed.factors) for t in terms}
     if widths:
         _check_width(sum(widths.values()), rows, max(widths, key=widths.__getitem__))
 
@@ -207,8 +228,7 @@ def _check_values(values: Float[np.ndarray, "n k"], names: Sequence[str], rows: 
     if not np.isfinite(sizes).all():
         _check_finite(values, names, rows)
     for name, size in zip(names, sizes, strict=True):
-        if size > _LARGEST or 0 < size < _SMALLEST:
-            raise JaxendoError(f"{name} has values of about {size:.0e}, too extreme to compute with. Rescale it.")
+        frames.check_magnitude(name, size)
 
 
 def _check_finite(values: Float[np.ndarray, "n k"], names: Sequence[str], rows: Rows) -> None:

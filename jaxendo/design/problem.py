@@ -12,11 +12,11 @@ from jaxendo.core.arrays import bucket
 from jaxendo.core.contract import Estimator
 from jaxendo.core.covariance import Covariance
 from jaxendo.design.checks import choice, enough_rows, varying
-from jaxendo.design.formula import Outline
+from jaxendo.design.formula import Outline, split
 from jaxendo.design.matrix import Matrix, Vector, encode_vector
 from jaxendo.design.rows import Grouping, Rows
 from jaxendo.design.terms import Term, Terms, parse_term, parse_terms
-from jaxendo.errors import JaxendoError
+from jaxendo.errors import JaxendoError, listed, warn
 
 COVARIANCES = ("classical", "HC0", "HC1", "HC2", "HC3")
 
@@ -75,6 +75,8 @@ def outcome_and_regressors(parts: Outline, frame: pd.DataFrame) -> tuple[Term, T
     outcome = parse_term(parts.outcome, "outcome")
     others = [f"`{name}`" for name in frame.columns if name not in outcome.columns and "`" not in name]
     regressors = parse_terms(parts.parts[0], " + ".join(others) if "." in parts.parts[0] else None)
+    if "." in split(parts.parts[0], "+-") and (unquotable := [name for name in frame.columns if "`" in name]):
+        warn(f"'.' leaves out {listed(unquotable)}: a formula cannot hold a name with a backtick. Rename it.")
     if outcome in regressors.terms:
         raise JaxendoError(f"The outcome {outcome.name} is also a regressor. Remove it from the right side.")
     if not regressors.terms and not regressors.intercept:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxendo.design.frames import column, labels, missing, numbers
+from jaxendo.design.frames import check_magnitude, column, labels, missing, numbers
 from jaxendo.design.terms import Term, Terms
 from jaxendo.errors import JaxendoError, counted, listed, warn
 
@@ -117,6 +117,8 @@ def clusters_of(rows: Rows, given: Any) -> Grouping:
 def _vector(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
     if isinstance(given, str):
         return column(frame, given)
+    if isinstance(given, np.ma.MaskedArray):
+        given = given.tolist()
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         if not given.index.is_unique or not frame.index.isin(given.index).all():
             raise JaxendoError(f"The index of {option} does not match the data's. Pass a column name or an array.")
@@ -157,6 +159,7 @@ def _weighted(rows: Rows, given: Any) -> Rows:
         )
     if not weights.any():
         raise JaxendoError(f"The weights {values.name!r} are all zero, so there are no observations.")
+    check_magnitude(str(values.name), weights.max())
     if weights.all():
         return Rows(rows.frame, rows.kept, weights.copy())
     positive = np.flatnonzero(weights)

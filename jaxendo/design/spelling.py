@@ -4,40 +4,23 @@ Every column becomes a plain identifier that encodes its name. So any name works
 keyword, the same as a function's), and the columns that a term needs can be read off its text.
 """
 
-import ast
 import re
-from typing import Any
 
-import numpy as np
-
+from jaxendo.design.expressions import vectorised
 from jaxendo.design.formula import QUOTED, top_level
+from jaxendo.design.functions import CONTRASTS, FORMULAIC, FUNCTIONS, SYNONYMS
 from jaxendo.errors import JaxendoError, suggestion
 
+ADVICE = "Put arithmetic inside I(), and a column with an unusual name inside backticks."
+
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"
-_TOKEN = re.compile(rf"(?P<quoted>{QUOTED})|(?P<number>{_NUMBER})|%in%|%%|%/%|(?P<name>[\w.]+)|\s+|.", re.DOTALL)
+_TOKEN = re.compile(rf"(?P<quoted>{QUOTED})|(?P<number>{_NUMBER})|%in%|%%|%/%|!=|(?P<name>[\w.]+)|\s+|.", re.DOTALL)
 _ALIAS = re.compile(r"\b(column|factor)_([0-9a-f]*)_\b")
 
-_OPERATORS = {"^": "**", "%%": "%", "%/%": "//"}
+# Python's words, unlike its & and |, bind less tightly than a comparison, as R's signs do.
+_OPERATORS = {"^": "**", "%%": "%", "%/%": "//", "&": " and ", "|": " or ", "!": " not ", "%in%": " in "}
 _WORDS = {"TRUE": "True", "FALSE": "False"} | {
     word: word for word in ("True", "False", "None", "and", "or", "not", "in", "is", "if", "else")
-}
-_SYNONYMS = {"factor": "C", "as.factor": "C", "as.numeric": "as_numeric", "as.integer": "as_integer"}
-_CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-_FORMULAIC = ("C", "I", "bs", "cc", "cr", "center", "poly", "scale", "standardize", *_CONTRASTS)
-
-FUNCTIONS: dict[str, Any] = {
-    "log": lambda x, base=np.e: np.log(x) / np.log(base),
-    "as_numeric": lambda x: x.astype(float),
-    "as_integer": lambda x: np.trunc(x.astype(float)),
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "asinh": np.arcsinh,
-    "ceiling": np.ceil,
-    "sd": lambda x: np.std(x, ddof=1),
-} | {
-    name: getattr(np, name)
-    for name in "abs cos exp expm1 floor log10 log1p log2 mean median round sign sin sqrt tan tanh".split()  # noqa: SIM905
 }
 
 
@@ -79,10 +62,7 @@ def respell(text: str, dot: str | None) -> tuple[str, dict[str, str]]:
             token = alias(name)
             labels[token] = name
         elif not (match["number"] or token.isspace() or token in (*"+-*/:^()", "%in%")):
-            raise JaxendoError(
-                f"The formula cannot use {token!r} here: {text!r}. Put arithmetic inside I(), and a column "
-                "with an unusual name inside backticks."
-            )
+            raise JaxendoError(f"The formula cannot use {token!r} here: {text!r}. {ADVICE}")
         spelt.append(token)
     return "".join(spelt), labels
 
@@ -100,8 +80,10 @@ def _python(call: str) -> str:
         role = "factor" if spelt[-2:] == ["C", "("] and rest[:1] in (",", ")") else "column"
         if token.startswith("`"):
             token = alias(token.strip("`"), role)
+        elif token in ("T", "F") and spelt[-2:] == ["raw", "="]:
+            token = str(token == "T")
         elif match["name"]:
-            token = _name(token, rest, role)
+            token = _name(token, rest, role, spelt)
         if not token.isspace():
             spelt.append(_OPERATORS.get(token, token))
     # Only two words in a row need the space between them back.
@@ -110,25 +92,30 @@ def _python(call: str) -> str:
         for before, token in zip(["", *spelt], spelt, strict=False)
     )
     try:
-        return ast.unparse(ast.parse(code, mode="eval"))
+        return vectorised(code)
+    except JaxendoError:
+        raise
     except (SyntaxError, ValueError, RecursionError):
         raise JaxendoError(f"The term {call!r} is not a valid expression.") from None
 
 
-def _name(name: str, rest: str, role: str) -> str:
+def _name(name: str, rest: str, role: str, before: list[str]) -> str:
     """A name inside a call: a keyword argument, a constant, a function, a method, or else a column."""
-    if re.match(r"=(?!=)", rest) or name.startswith(("np.", "contr.", ".")) or name in _CONTRASTS:
+    method = name.startswith(".") and (before[-1:] in ([")"], ["]"]) or rest.startswith("("))
+    contrast = name in CONTRASTS and before[:1] == ["C"] and before[-1] in ",="
+    if re.match(r"=(?!=)", rest) or name.startswith(("np.", "contr.")) or method or contrast:
         return name
     if name in _WORDS:
         return _WORDS[name]
     if not rest.startswith("("):
         return alias(name, role)
-    if name in _SYNONYMS or name in FUNCTIONS or name in _FORMULAIC:
-        return _SYNONYMS.get(name, name)
-    column, _, method = name.rpartition(".")
+    if name in SYNONYMS or name in FUNCTIONS or name in FORMULAIC:
+        return SYNONYMS.get(name, name)
+    column, _, called = name.rpartition(".")
     if column and column not in ("as", "is"):
-        return f"{alias(column)}.{method}"
-    known = [*_SYNONYMS, *_FORMULAIC, *(name for name in FUNCTIONS if name not in _SYNONYMS.values())]
+        return f"{alias(column)}.{called}"
+    hint = suggestion(name, [*SYNONYMS, *FORMULAIC, *FUNCTIONS], "functions")
     raise JaxendoError(
-        f"{name}() is not a function that a formula can use here. {suggestion(name, known, 'functions')}"
+        f"{name}() is not a function that a formula can use here. "
+        + (hint if hint.endswith("?") else "Compute it as a column of the data, or use NumPy's as np.name().")
     )

@@ -1,6 +1,7 @@
 """One side of a formula as a set of terms, parsed by formulaic."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -9,8 +10,8 @@ from typing import Any
 from formulaic import SimpleFormula
 
 from jaxendo.design.formula import inside, split
-from jaxendo.design.spelling import alias, aliased, respell, unaliased
-from jaxendo.errors import JaxendoError
+from jaxendo.design.spelling import ADVICE, alias, aliased, respell, unaliased
+from jaxendo.errors import JaxendoError, warn
 
 MOST_TERMS = 10_000
 
@@ -73,9 +74,19 @@ class Terms:
         return tuple(dict.fromkeys(column for term in self for column in term.columns))
 
 
-@lru_cache(maxsize=256)
 def parse_terms(text: str, dot: str | None = None) -> Terms:
     """Parse `a + b:c - 1`. `dot` is the text that a lone '.' stands for."""
+    terms = _parsed(text, dot)
+    if "^" in text or "**" in text:
+        for piece in split(text.replace("**", "^"), "+-*/:"):
+            base, *powers = split(piece, "^")
+            if powers and base != "." and inside(base) is None:
+                warn(f"In a formula, {piece} is {base} itself, as in R. For a power, write I({piece}).")
+    return terms
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str, dot: str | None) -> Terms:
     spelt, labels = respell(text, dot)
     if _most_terms(spelt.replace("**", "^").replace("%in%", "/")) > MOST_TERMS:
         raise JaxendoError(f"The formula could expand to more than {MOST_TERMS:,} terms, which is the limit.")
@@ -83,7 +94,9 @@ def parse_terms(text: str, dot: str | None = None) -> Terms:
         parsed = list(SimpleFormula.from_spec(spelt))
     except Exception as error:  # formulaic lets errors of several types out of its parser
         reason = unaliased(str(error).partition("\n")[0])
-        raise JaxendoError(f"The formula cannot be read at {text!r}: {reason}") from None
+        if re.search("(?i)numeric", reason):
+            reason = "a number other than 0 or 1 is not a term."
+        raise JaxendoError(f"The formula cannot be read at {text!r}: {reason} {ADVICE}") from None
     terms = []
     for term in (term for term in parsed if str(term) != "1"):
         codes = [factor.expr for factor in term.factors]
@@ -97,11 +110,11 @@ def parse_terms(text: str, dot: str | None = None) -> Terms:
 
 def parse_term(text: str, role: str) -> Term:
     """Text that must be exactly one term, such as the outcome."""
-    terms = parse_terms(text)
-    if len(terms) != 1:
-        raise JaxendoError(
-            f"The {role} must be one term, but {text!r} has {len(terms)}. For arithmetic, write I({text})."
-        )
+    # As a set of terms, `y - x` and `y^2` are both just y.
+    while (held := inside(text)) is not None:
+        text = held
+    if len(split(text, "+-*/^")) > 1 or len(terms := parse_terms(text)) != 1:
+        raise JaxendoError(f"The {role} must be one term, but it is {text!r}. For arithmetic, write I({text}).")
     return terms.terms[0]
 
 
