@@ -31,7 +31,7 @@ class MaketablesPlugin:
     def __maketables_stat__(self: Any, key: str) -> Any:
         """One of maketables' own statistics, or any test by name: `sargan`, and `sargan_p` for its p-value."""
         if key == "se_type":
-            return self._problem.errors if self._replicates is None else self._replicates.described
+            return self._errors_described
         test = {"fvalue": "wald", "f_pvalue": "wald_p", "fstat_1st": "weak_instruments"}.get(key, key)
         if test.removesuffix("_p") in self.tests:
             return self.tests[test.removesuffix("_p")].pvalue if test.endswith("_p") else self.tests[test].stat

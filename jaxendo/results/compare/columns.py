@@ -38,7 +38,7 @@ class Column:
             outcome="" if y is None else y.name,
             nobs=fit.nobs,
             rsquared=math.nan if y is None else fit.rsquared,
-            errors=fit._problem.errors if fit._replicates is None else fit._replicates.described,
+            errors=fit._errors_described,
             endogenous=fit._problem.endogenous,
             warned=bool(fit.warnings),
         )
