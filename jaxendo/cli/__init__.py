@@ -1,0 +1,44 @@
+"""The command line. Nothing heavy is imported until there is work to do, so that `--help` is instant."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from jaxendo.cli.arguments import UsageError, parse
+from jaxendo.errors import JaxendoError, JaxendoWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        _run(argv)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits, and would then complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (JaxendoError, OSError, MemoryError) as error:
+        _say("error", str(error) or "There is not enough memory for this model.")
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    arguments = parse(argv)
+
+    from jaxendo.cli import commands
+
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", JaxendoWarning)
+        # A cache that cannot be read or written costs time and nothing else.
+        warnings.filterwarnings("ignore", ".*persistent compilation cache")
+        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        getattr(commands, arguments.command)(arguments)
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"jaxendo: {kind}:", *message.split(), file=sys.stderr)

@@ -1,0 +1,126 @@
+"""The commands `fit` and `demo`."""
+
+import contextlib
+import inspect
+import re
+from argparse import Namespace
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jaxendo as je
+from jaxendo.cli.arguments import FILE_OPTIONS, MODEL_OPTIONS, UsageError, flag
+from jaxendo.cli.output import written
+from jaxendo.errors import JaxendoError, kept_warnings, listed, optional, warn
+from jaxendo.results import layout
+
+_DEMO_REPLICATES = 2_000
+
+
+def fit(arguments: Namespace) -> None:
+    """Read the file, fit the model, print it and plot it."""
+    function = getattr(je, arguments.function)
+    options, resampling = _options(function, arguments)
+    figure = _figure(arguments)
+    data = _read(arguments.file, _given(arguments, FILE_OPTIONS))
+    _use_cache()
+    result = function(arguments.formula, data, **_with_columns(options, data))
+    if arguments.bootstrap is not None:
+        result = result.bootstrap(arguments.bootstrap, **_with_columns(resampling, data))
+    print(written(result, arguments.function, arguments.format), flush=True)
+    if figure is not None:
+        _draw(result, arguments.plot_kind, figure.subplots())
+        figure.savefig(Path(arguments.plot).expanduser(), dpi=150)
+
+
+def demo(_: Namespace) -> None:
+    """The return to schooling in Card's data by latent instruments (Ebbes et al. 2005), and its bootstrap."""
+    _use_cache()
+    print("The return to a year of schooling (educ) in Card's data, without an observed instrument.\n", flush=True)
+    result = je.latent_iv(
+        "lwage ~ educ + exper + black + smsa + south | educ",
+        je.datasets.load("card"),
+        first_stage="age + black + smsa + south",
+        groups=range(2, 6),
+    )
+    print(written(result, "latent_iv", "text"), flush=True)
+    resampled = result.bootstrap(_DEMO_REPLICATES, seed=1)
+    print(f"\nBootstrap: {_DEMO_REPLICATES:,} replicates, {resampled.n_failed:,} failed; percentile intervals\n")
+    print(layout.as_text(layout.coefficient_table(resampled.tidy(), "z")), flush=True)
+
+
+def _given(arguments: Namespace, options: Iterable[str]) -> dict[str, Any]:
+    return {option: value for option in options if (value := getattr(arguments, option)) is not None}
+
+
+def _options(function: Any, arguments: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options of the model function, and those of --bootstrap."""
+    given, own = _given(arguments, MODEL_OPTIONS), inspect.signature(function).parameters
+    resampling = {} if arguments.bootstrap is None else _given(arguments, ("seed", "cluster"))
+    for option in given.keys() - own.keys() - resampling.keys():
+        has = listed([flag(name) for name in own if name in MODEL_OPTIONS], 20) or "none"
+        advice = " without --bootstrap" if option in ("seed", "cluster") else ""
+        raise UsageError(f"{flag(option)} does not apply to {arguments.function}{advice}. Its options are: {has}.")
+    return {option: value for option, value in given.items() if option in own}, resampling
+
+
+def _with_columns(options: dict[str, Any], data: pd.DataFrame) -> dict[str, Any]:
+    """`--cluster a,b` is two columns, unless one column has that name."""
+
+    def columns(typed: list[str]) -> str | list[str]:
+        names = [name for text in typed for name in ([text] if text in data else map(str.strip, text.split(",")))]
+        return names[0] if len(names) == 1 else names
+
+    return {name: columns(value) if "action" in MODEL_OPTIONS[name] else value for name, value in options.items()}
+
+
+def _read(file: str, options: dict[str, Any]) -> pd.DataFrame:
+    if file.startswith("example:"):
+        if options:
+            raise UsageError(f"{listed(map(flag, options))} applies to a file, not to {file}.")
+        return je.datasets.load(file.removeprefix("example:"))
+
+    def in_flags(message: object) -> str:
+        """The reader's advice, such as decimal=',', as it is typed here."""
+        return re.sub(rf"\b({'|'.join(FILE_OPTIONS)})=", r"--\1=", str(message))
+
+    try:
+        with kept_warnings() as said:
+            data = je.read_table(file, **options)
+    except JaxendoError as error:
+        raise JaxendoError(in_flags(error)) from None
+    for message in said:
+        warn(in_flags(message))
+    return data
+
+
+def _use_cache() -> None:
+    with contextlib.suppress(JaxendoError):
+        je.enable_cache()
+
+
+def _figure(arguments: Namespace) -> Any:
+    """The figure for --plot, made first so that a mistake in it does not cost a long fit."""
+    if arguments.plot is None:
+        if arguments.plot_kind is not None:
+            raise UsageError("--plot-kind needs --plot FILE.")
+        return None
+    figure = optional("matplotlib.figure", "plot").Figure(figsize=(6.4, 4.4), layout="constrained")
+    path = Path(arguments.plot).expanduser()
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise UsageError(f"--plot takes a file ending in .png, .pdf or .svg; got {arguments.plot!r}.")
+    if not path.parent.is_dir():
+        raise UsageError(f"--plot: there is no folder {str(path.parent)!r}.")
+    return figure
+
+
+def _draw(result: Any, kind: str | None, ax: Any) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    if not isinstance(result, Mapping):
+        result.plot(kind, ax)
+    elif kind in (None, "coefficients"):
+        je.compare(result).plot(ax=ax)
+    else:
+        raise JaxendoError(f"A multilevel fit has only the coefficients plot, not {kind!r}.")
