@@ -71,6 +71,10 @@ class Estimator(ABC):
     def prepare(self, *args: Any, **arrays: Any) -> Any:
         """`prepare(counts, **arrays)`: the work that all replicates of a sample share. NumPy or JAX."""
 
+    def shared(self, data: Any) -> Any:
+        """The prepared data, with any further work on NumPy that pays only when many replicates share it."""
+        return data
+
     @abstractmethod
     def estimate(self, data: Any, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
         """The estimate from the prepared `data` under these counts."""

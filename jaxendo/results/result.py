@@ -19,12 +19,13 @@ from jaxendo.errors import JaxendoError, kept_warnings, warn
 from jaxendo.results import layout, prediction, restrictions
 from jaxendo.results.call import Call
 from jaxendo.results.hypotheses import HypothesisTest, Tests, critical_value, two_sided
+from jaxendo.results.maketables import MaketablesPlugin
 from jaxendo.results.plots import general
 from jaxendo.results.replicates import Replicates, bca_tails, quantiles, run_bootstrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(MaketablesPlugin):
     """A fitted model: immutable, picklable, and labelled by term or by the caller's own index.
 
     A family's subclass adds its own methods, and extends `_facts`, `_tables`, `_notes` and `_plots`.
@@ -227,9 +228,8 @@ class Result:
 
     def _facts(self) -> dict[str, str]:
         """The labelled lines under the summary's title."""
-        errors = self._problem.errors if self._replicates is None else self._replicates.described
         fit = {} if self._problem.y is None else {"R-squared": f"{self.rsquared:.4f}"}
-        return {"Formula": self._problem.formula, "Rows": f"{self.nobs:,}", "Errors": errors, **fit}
+        return {"Formula": self._problem.formula, "Rows": f"{self.nobs:,}", "Errors": self._errors_described, **fit}
 
     def _tables(self) -> list[layout.Table]:
         """The summary's tables between the coefficients and the tests."""
@@ -278,6 +278,10 @@ class Result:
     def _errors(self) -> Float[np.ndarray, " p"]:
         variances = np.diagonal(self._inference.cov)
         return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+    @property
+    def _errors_described(self) -> str:
+        return self._problem.errors if self._replicates is None else self._replicates.described
 
     @property
     def _outcome(self) -> Float[np.ndarray, " n"]:

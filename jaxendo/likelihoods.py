@@ -1,0 +1,6 @@
+"""Each model's log-likelihood as a pure JAX function, to `jit`, `grad`, `hessian` and `vmap`."""
+
+from jaxendo.core.copula import likelihood as copula
+from jaxendo.core.latent_iv import likelihood as latent_iv
+
+__all__ = ["copula", "latent_iv"]

@@ -1,0 +1,55 @@
+"""The latent instrumental variable model: an instrument that is estimated, not observed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from jaxendo.engine.single import fit_once
+from jaxendo.models.fitting import model
+from jaxendo.models.latent_iv.judging import judge
+from jaxendo.models.latent_iv.specifying import narrowed, specify
+from jaxendo.results.latent_iv import LatentIVResult
+
+
+@model(specify)
+def latent_iv(
+    formula: str,
+    data: Any,
+    *,
+    groups: int | Iterable[int] = 2,
+    criterion: str | None = None,
+    first_stage: str | None = None,
+    cov: str | None = None,
+    cluster: Any = None,
+    starts: Any = None,
+    seed: int = 0,
+) -> LatentIVResult:
+    """Fit `y ~ P + X | P`, in which the endogenous P is a mixture over unobserved groups (Ebbes et al. 2005).
+
+    Args:
+        formula: The outcome, the regressors, and after a bar the endogenous one. `y ~ P` needs no bar.
+        data: A pandas or Polars frame, or a mapping of columns.
+        groups: How many groups, from two; or several numbers to choose from, such as `range(2, 6)`.
+        criterion: What chooses among several: `icl` (the default), `bic`, `aic3` or `aic`.
+        first_stage: The covariates of P, such as `"age + black"`; by default the other regressors, which a `.`
+            stands for. A term that is not a regressor is an observed instrument.
+        cov: `hessian` (the default) or `sandwich`.
+        cluster: One or two columns to cluster the errors by.
+        starts: How many points to search from. Or your own: a mapping from names in `params` and `aux` to
+            values, in which any may be left out, or a list of such mappings.
+        seed: For the starts that are random.
+    """
+    problem = specify(
+        formula,
+        data,
+        groups=groups,
+        criterion=criterion,
+        first_stage=first_stage,
+        cov=cov,
+        cluster=cluster,
+        starts=starts,
+        seed=seed,
+    )
+    fit = fit_once(problem.estimator, problem.sample, problem.seed)
+    result = LatentIVResult(*narrowed(problem, fit), _searched=problem.estimator)  # type: ignore[arg-type]
+    judge(result)
+    return result

@@ -1,0 +1,266 @@
+"""The result of `latent_iv`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxendo.core.arrays import group_sums, side_by_side
+from jaxendo.core.basis import triangle_of
+from jaxendo.core.contract import Status
+from jaxendo.core.latent_iv import deletion
+from jaxendo.core.latent_iv.coordinates import Parameters
+from jaxendo.core.latent_iv.estimator import CRITERIA, Details, LatentIV
+from jaxendo.core.triangular import back_solve
+from jaxendo.design.checks import whole_number
+from jaxendo.design.matrix import Matrix
+from jaxendo.errors import JaxendoError, counted, warn
+from jaxendo.results import layout
+from jaxendo.results.plots import latent_iv as plots
+from jaxendo.results.replicates import failures, run_jackknife
+from jaxendo.results.result import Result
+
+_STATUS = {
+    Status.OK: "interior",
+    Status.SINGULAR: "singular",
+    Status.NOT_CONVERGED: "not converged",
+    Status.BOUNDARY: "boundary",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatentIVResult(Result):
+    """A latent IV fit. Its groups are numbered from one, in the order of their means."""
+
+    _searched: LatentIV = field(kw_only=True)
+    """The estimator as it was asked for, before a number of groups was chosen."""
+
+    _plots: ClassVar[Mapping[str, Callable[..., Any]]] = plots.PLOTS
+
+    @property
+    def groups(self) -> int:
+        """The number of groups, as given or as chosen."""
+        return int(self._details.groups)
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is an interior optimum: converged, with a definite Hessian and |rho| under 0.98."""
+        return bool(self._fit.inference.estimate.status == Status.OK)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of the outcome and the endogenous regressor together."""
+        return float(self.selection.loc[self.groups, "loglik"])
+
+    @property
+    def criteria(self) -> pd.Series:
+        """`icl`, `bic`, `aic3` and `aic`; smaller is better."""
+        return self.selection[list(CRITERIA)].loc[self.groups].rename("criteria")
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """For each number of groups asked for: the endogenous slope, the log-likelihood and the criteria."""
+        details, sizes = self._details, pd.Index(self._searched.sizes, name="groups")
+        best = np.arange(len(sizes)), details.best
+        columns = {
+            "estimate": details.optima.parameters[best][:, self._searched.endogenous],
+            "loglik": details.optima.value[best] * self.nobs,
+            **dict(zip(CRITERIA, details.criteria.T, strict=True)),
+            "interior": details.optima.status[best] == Status.OK,
+        }
+        return pd.DataFrame(columns, sizes).loc[list(self._searched.groups)]
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """Each distinct end of a search with this many groups, highest first, and how many starts led to it."""
+        size = self._searched.sizes.index(self.groups)
+        ends = self._details.optima.at(size)
+        found = Parameters.of(ends.parameters.T, len(self._problem.terms), self._searched.w - 1)
+        every = pd.DataFrame(
+            {
+                "loglik": ends.value * self.nobs,
+                "estimate": found.slopes[self._searched.endogenous],
+                "rho": found.rho,
+                "smallest_share": found.shares[: self.groups].min(axis=0),
+                "status": [_STATUS[status] for status in ends.status],
+                "starts": 1,
+                "reported": np.arange(len(ends.value)) == self._details.best[size],
+            }
+        ).sort_values("loglik", ascending=False)
+        repeats = (every["loglik"].diff().abs() < 1e-8 * self.nobs) & (every["status"] == every["status"].shift())
+        merge = dict.fromkeys(every, "first") | {"starts": "sum", "reported": "any"}
+        return every.groupby((~repeats).cumsum().to_numpy()).agg(merge).reset_index(drop=True)
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """Each row's probability of being in each group."""
+        groups = pd.RangeIndex(1, self.groups + 1, name="group")
+        return pd.DataFrame(self._details.posterior[: self.nobs], self._problem.rows.index, groups, copy=True)
+
+    @property
+    def instrument_strength(self) -> float:
+        """The R-squared that each row's likeliest group adds to the endogenous regressor's first stage."""
+        likeliest = self._details.posterior[: self.nobs].argmax(axis=1)
+        columns = side_by_side(self._w.values[:, 1:], self._p)
+        sizes = np.bincount(likeliest, minlength=self.groups)
+        within = columns - (group_sums(columns, likeliest, self.groups) / np.maximum(sizes, 1)[:, None])[likeliest]
+        gained = np.sum(self._first_stage_resids**2) - triangle_of(within)[-1, -1] ** 2
+        return float(gained / (self.nobs * self._p.var()))
+
+    @property
+    def relative_bias(self) -> float:
+        """How much of least squares' slope is bias: 1 - LIV / OLS."""
+        return float(self._details.contrast / -self._details.ols)
+
+    @property
+    def theta(self) -> Float[np.ndarray, " p"]:
+        """The fields of `je.likelihoods.latent_iv.LatentIVParams` at the estimate, end to end."""
+        at = self._parameters
+        logits, log_sigmas = np.log(at.shares[:-1] / at.shares[-1]), np.log([at.var_e, at.var_v]) / 2
+        return np.hstack([at.slopes, at.first_stage, at.means, logits, log_sigmas, np.arctanh(at.rho)])
+
+    @property
+    def likelihood(self) -> Callable[[Any], Any]:
+        """The log-likelihood of these data, a pure JAX function of `theta`. Call it under `jax.enable_x64`."""
+        from jaxendo.core.latent_iv.likelihood import log_likelihood
+
+        return partial(
+            log_likelihood, y=self._outcome, x=self._regressors.values, p=self._p, w=self._w.values[:, 1:]
+        )
+
+    def residuals(self) -> pd.DataFrame:
+        """Residuals `iv` (y - Xb) and `conditional` (given P and its group), each also `_standardised`."""
+        at, iv = self._parameters, self.resids
+        v = self._net_of_first_stage - self._details.posterior[: self.nobs] @ at.means
+        conditional = iv - at.cov_ev / at.var_v * v
+        return pd.DataFrame(
+            {
+                "iv": iv,
+                "iv_standardised": iv / at.sigma,
+                "conditional": conditional,
+                "conditional_standardised": conditional / (at.sigma * np.sqrt(1 - at.rho**2)),
+            }
+        )
+
+    def residual_moments(self) -> pd.DataFrame:
+        """The `skewness` and `kurtosis` of both residuals. The model implies about 0 and 3."""
+        raw = self.residuals()[["iv", "conditional"]]
+        z = (raw - raw.mean()) / raw.std(ddof=0)
+        return pd.DataFrame({"skewness": (z**3).mean(), "kurtosis": (z**4).mean()})
+
+    def influence(self) -> pd.DataFrame:
+        """What leaving out each row does, from one refit a row; so its time grows as the square of the rows.
+
+        Columns are `likelihood_distance`, `cooks_distance`, `covratio` (of the parameters' covariance),
+        `covratio_errors` (of that of e and v), and `dfbeta[term]`.
+        """
+        return self._influence.copy()
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int = 0,
+        cluster: Any = None,
+        starts: int | None = None,
+        devices: int | Sequence[Any] | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """As for any result, with the number of groups held fixed.
+
+        A replicate climbs from this fit's optimum. With `starts` it also searches afresh from that many points.
+        """
+        estimator = self._refitting("A bootstrap")
+        if starts is not None:
+            estimator = replace(estimator, starts=whole_number("starts", starts, 1), afresh=True)
+        return self._resampled(estimator, n, seed, cluster, devices=devices, progress=progress)
+
+    def _facts(self) -> dict[str, str]:
+        chosen = f", chosen by {self._searched.criterion.upper()}" if len(self._searched.groups) > 1 else ""
+        reached = int(self.optima.query("reported")["starts"].item())
+        return super()._facts() | {
+            "First stage": " + ".join(["group", *self._w.coding.terms.names]),
+            "Groups": f"{self.groups}{chosen}; they add {self.instrument_strength:.4f} to the first stage's R-squared",
+            "Log-likelihood": f"{self.loglik:.4f}, from {reached} of {counted(self.optima['starts'].sum(), 'start')}",
+        }
+
+    def _tables(self) -> list[layout.Table]:
+        rows = [
+            [str(row.Index), layout.number(row.estimate), *(f"{value:.2f}" for value in row[2:-1])]
+            for row in self.selection.itertuples()
+        ]
+        header = ["Groups", self._endogenous, "loglik", *map(str.upper, CRITERIA)]
+        return [*super()._tables(), layout.Table(header, rows)]
+
+    def _notes(self) -> list[str]:
+        ols = layout.number(float(self._details.ols))
+        return [
+            f"Least squares gives {ols} for {self._endogenous}: a relative bias of {self.relative_bias:.1%}.",
+            *super()._notes(),
+        ]
+
+    def _refitting(self, what: str) -> LatentIV:
+        if not self.converged:
+            raise JaxendoError(
+                f"{what} starts from an interior optimum, and this fit found none. See its warnings."
+            )
+        return cast(LatentIV, self._problem.estimator)
+
+    @cached_property
+    def _influence(self) -> pd.DataFrame:
+        estimator, details, at = (
+            deletion.Deleted(**vars(self._refitting("influence()"))),
+            self._details,
+            self._parameters,
+        )
+        params, aux, status = run_jackknife(
+            self._problem, estimator, self._fit.inference.start, np.arange(self.nobs)
+        )
+        if failed := int((status != Status.OK).sum()):
+            warn(f"The fit fails without any one of {counted(failed, 'row')} ({failures(status)}); those are NaN.")
+        deleted = np.hstack([params, aux[:, :-2]])
+        without = Parameters.of(deleted.T, params.shape[1], estimator.w - 1)
+        columns = {
+            "likelihood_distance": 2 * (self.loglik - aux[:, -2]),
+            "cooks_distance": deletion.cooks_distance(at.flat() - deleted, details.jacobian, details.hessian),
+            "covratio": np.exp(aux[:, -1] - deletion.log_volume(details.jacobian, details.hessian)),
+            "covratio_errors": (without.var_e * without.var_v - without.cov_ev**2)
+            / (at.var_e * at.var_v - at.cov_ev**2),
+        }
+        changes = {f"dfbeta[{term}]": b - params[:, j] for j, (term, b) in enumerate(self.params.items())}
+        return pd.DataFrame(columns | changes, self._problem.rows.index)
+
+    @property
+    def _details(self) -> Details:
+        return self._fit.inference.details
+
+    @property
+    def _parameters(self) -> Parameters:
+        params, aux, _ = self._fit.inference.estimate
+        return Parameters.of(np.concatenate([params, aux]), len(params), self._searched.w - 1)
+
+    @property
+    def _endogenous(self) -> str:
+        return self._problem.endogenous[0]
+
+    @property
+    def _p(self) -> Float[np.ndarray, " n"]:
+        return self._regressors.values[:, self._searched.endogenous]
+
+    @property
+    def _w(self) -> Matrix:
+        return cast(Matrix, self._problem.arrays["w"])
+
+    @property
+    def _net_of_first_stage(self) -> Float[np.ndarray, " n"]:
+        return self._p - self._w.values[:, 1:] @ self._parameters.first_stage
+
+    @cached_property
+    def _first_stage_resids(self) -> Float[np.ndarray, " n"]:
+        """By least squares, with no groups."""
+        root = triangle_of(side_by_side(self._w.values, self._p))
+        return self._p - self._w.values @ back_solve(root[:-1, :-1], root[:-1, -1])
