@@ -145,9 +145,9 @@ def _hypotheses(estimator: Copula, rows: int) -> dict[str, Hypothesis]:
         }
         own = {"endogeneity": Hypothesis(f"{name} is exogenous", absent)}
         own |= {test: Hypothesis(f"{scored} is near normal (bound {at:g})") for test, at in bounds.items()}
-        own["error_ratio"] = Hypothesis(f"the correction is precise (bound {MOST_INFLATION:g})", absent)
+        own["error_ratio"] = Hypothesis(f"the correction is precise (bound {MOST_INFLATION:g})")
         if estimator.method == "park_gupta" and estimator.roles.exogenous:
-            own["exogenous_correlation"] = Hypothesis(f"the score of {name} is unrelated to exogenous terms")
+            own["exogenous_correlation"] = Hypothesis(f"no exogenous term predicts the score of {name}")
         if estimator.two_stage and estimator.roles.ranked:
             own["exogenous_support"] = Hypothesis(f"no non-normal regressor is strong (bound {STRONG:g})")
         found |= {estimator.test_name(test, j): words for test, words in own.items()}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxendo.core.copula.checks import MOST_INFLATION, SHAPES, STRONG, far_from_normal
+from jaxendo.core.copula.checks import MOST_INFLATION, SHAPES, SMALL_SAMPLE, STRONG, far_from_normal
 from jaxendo.errors import warn
 from jaxendo.results.copula import CopulaResult
 from jaxendo.results.hypotheses import HypothesisTest
@@ -25,16 +25,16 @@ def _identification(fit: CopulaResult, j: int) -> None:
         np.nan if (test := _test(fit, kind, j)) is None else test.stat
         for kind in (*SHAPES, "error_ratio", "exogenous_support")
     )
-    cost = f"its standard error is {ratio:.1f} times that of OLS"
-    if not far_from_normal(skew, anderson, cramer, fit.nobs) and not support > STRONG:
+    cost, imprecise = f"its standard error is {ratio:.1f} times that of OLS", ratio > MOST_INFLATION
+    near_normal = not (far_from_normal(skew, anderson, cramer, fit.nobs) or support > STRONG)
+    if near_normal and (imprecise or fit.nobs <= SMALL_SAMPLE):
         alone = ", and no strong exogenous regressor is far from normal in its place" * fit._copula.two_stage
         warn(
-            f"The distribution of {scored} is too close to normal for this sample "
-            f"(skewness {skew:.2f}, Anderson-Darling {anderson:.1f}, n = {fit.nobs:,}){alone}, so the copula "
-            f"correction is barely identified{f': {cost}' * (ratio > MOST_INFLATION)}. Use an instrument if you "
-            "have one."
+            f"The distribution of {scored} is too close to normal for this sample (skewness {skew:.2f}, "
+            f"Anderson-Darling {anderson:.1f}, n = {fit.nobs:,}){alone}, so the copula correction is barely "
+            f"identified{f': {cost}' * imprecise}. Use an instrument if you have one."
         )
-    elif ratio > MOST_INFLATION:
+    elif imprecise:
         warn(
             f"The copula correction of {name} is weakly identified: {cost}, because its normal score is nearly a "
             "linear function of the regressors. Use an instrument if you have one."

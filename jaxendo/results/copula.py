@@ -65,12 +65,12 @@ class ParkGuptaResult(CopulaResult):
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting the coefficients, sigma and each rho."""
-        return -2 * self.loglik + 2 * len(self.theta)
+        return -2 * self.loglik + 2 * self._parameters
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, counting the same."""
-        return float(-2 * self.loglik + np.log(self.nobs) * len(self.theta))
+        return float(-2 * self.loglik + np.log(self.nobs) * self._parameters)
 
     @property
     def converged(self) -> bool:
@@ -89,6 +89,10 @@ class ParkGuptaResult(CopulaResult):
         from jaxendo.core.copula.likelihood import log_likelihood
 
         return partial(log_likelihood, y=self._outcome, x=self._regressors.values, scores=self.scores.to_numpy())
+
+    @property
+    def _parameters(self) -> int:
+        return len(self._problem.terms) + 1 + len(self._copula.names)
 
     def _facts(self) -> dict[str, str]:
         return {**super()._facts(), "Likelihood": f"log {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"}

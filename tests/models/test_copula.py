@@ -205,6 +205,14 @@ def test_2scope_can_lean_on_an_exogenous_regressor_and_bmw_needs_a_non_normal_re
         je.copula(SIMPLE, frame.assign(P=np.random.default_rng(2).normal(3 * frame.W)), method="bmw", n_boot=0)
 
 
+def test_above_2000_rows_the_loss_of_precision_decides_even_without_a_bootstrap():
+    frame = simulate(5000)
+    with pytest.warns(je.JaxendoWarning, match="too close to normal.*times that of OLS"):
+        fit = je.copula(SIMPLE, frame := frame.assign(P=stats.norm.isf(np.exp(-frame.P))), n_boot=0)
+    augmented, plain = je.ols("y ~ P + W + S", frame.assign(S=fit.scores.P)), je.ols("y ~ P + W", frame)
+    assert fit.tests["error_ratio"].stat == pytest.approx(augmented.std_errors["P"] / plain.std_errors["P"])
+
+
 def test_a_heaped_regressor_marked_continuous_gets_a_warning():
     with pytest.warns(je.JaxendoWarning, match=r"Mark it discrete\(P\)"):
         je.copula(SIMPLE, simulate(2000).round({"P": 0}), n_boot=0)

@@ -13,6 +13,8 @@ from jaxendo.core.triangular import inverse, kept, quadratic_form
 # Any one of these, or of the skewness below, gives the test of endogeneity 80% power in the simulations of
 # Becker, Proksch and Ringle (2022).
 ANDERSON_DARLING, CRAMER_VON_MISES = 18.964, 3.488
+# They set no bound for more rows than this.
+SMALL_SAMPLE = 2000
 # The first-stage F above which an exogenous regressor is strong, and the most that the correction may
 # multiply a standard error by.
 STRONG, MOST_INFLATION = 10.0, 6.0
@@ -59,10 +61,11 @@ def all_zero(inference: Inference, which: slice) -> Statistic:
     return Statistic(xp.where(rank == len(values), stat / len(values), xp.nan), len(values), inference.df)
 
 
-def error_ratio(inference: Inference, corrected: int, uncorrected: int) -> Statistic:
-    """A slope's standard error over that of least squares in the same replicates."""
-    cov = inference.cov
-    return Statistic(namespace(cov).sqrt(cov[corrected, corrected] / cov[uncorrected, uncorrected]), np.nan)
+def variance_inflation(root: Float[Array, "c c"], k: int, df: Scalar) -> Float[Array, " k"]:
+    """The classical variances of a triangle's first k coefficients, over those with no other regressors."""
+    xp, bread = namespace(root), inverse(root[:-1, :-1])[:k] ** 2
+    corrected, plain = root[-1, -1] ** 2 / df, xp.sum(root[k:, -1] ** 2) / (df + len(root) - 1 - k)
+    return bread.sum(axis=1) * corrected / (bread[:, :k].sum(axis=1) * plain)
 
 
 def explained(score: Float[Array, " n"], exogenous: Float[Array, "n w"], counts: Float[Array, " n"]) -> Statistic:

@@ -101,10 +101,10 @@ class Copula(Estimator):
     ) -> dict[str, Callable[[], Statistic]]:
         k, m, found = data.x.shape[1], len(self.names), inference.details
         tests = {"endogeneity": partial(checks.all_zero, inference, slice(k + m + 1, k + 2 * m + 1))}
-        for j, column in enumerate(self.roles.endogenous):
+        for j in range(m):
             shape = found.values[j], rows_of(found.ranked, j), counts
             own = {name: partial(statistic, *shape) for name, statistic in checks.SHAPES.items()}
-            own["error_ratio"] = partial(checks.error_ratio, inference, column, k + 2 * m + 1 + j)
+            own["error_ratio"] = partial(self._error_ratio, data, inference, j)
             if m > 1:
                 # Where scores are correlated, an exogenous regressor has rho zero but a control that is not.
                 own["endogeneity"] = partial(checks.all_zero, inference, slice(k + j, k + j + 1))
@@ -153,13 +153,11 @@ class Copula(Estimator):
 
     def _fit(self, data: Data, correction: Correction, n: Scalar) -> Estimate:
         xp, k, m = namespace(correction.moments), data.x.shape[1], len(self.names)
-        basis, endogenous = data.augmented, np.array(self.roles.endogenous)
-        design = basis.values + xp.pad(correction.controls / basis.root[k, k], ((0, 0), (k, 1)))
-        root = factor(basis, design.T @ correction.moments @ design) @ basis.root
+        root, endogenous = _triangle(data, correction), np.array(self.roles.endogenous)
         # The second right side leaves the controls out, which gives plain least squares in the same solve.
         sides = root[:-1, -1:] * (np.arange(k + m)[:, None] < np.array([[k + m, k]]))
         corrected, uncorrected = back_solve(root[:-1, :-1], sides).T
-        known = estimable(root[:-1, :-1], basis.scale[:-1])
+        known = estimable(root[:-1, :-1], data.augmented.scale[:-1])
         failed = ~(known[endogenous].all() & known[k:].all() & data.valid)
         params = xp.where(known[:k] & ~(failed & np.isin(np.arange(k), endogenous)), corrected[:k], xp.nan)
         rho, sigma = self._dependence(data, correction.moments, corrected, root[-1, -1] ** 2 / n, n)
@@ -185,6 +183,13 @@ class Copula(Estimator):
         length = xp.sqrt(error @ products)
         return products[d : d + m] / (spread * length), length / xp.sqrt(n - 1)
 
+    def _error_ratio(self, data: Data, inference: Inference, j: int) -> Statistic:
+        k, m, column = data.x.shape[1], len(self.names), self.roles.endogenous[j]
+        classical = checks.variance_inflation(_triangle(data, inference.details), k, inference.df)[column]
+        xp, variances = namespace(classical, inference.cov), inference.cov.diagonal()
+        resampled = variances[column] / variances[k + 2 * m + 1 + j]
+        return Statistic(xp.sqrt(xp.where(xp.isnan(resampled), classical, resampled)), np.nan)
+
     def _exogenous_correlation(
         self, data: Data, found: Correction, counts: Float[Array, " n"], j: int
     ) -> Statistic:
@@ -197,6 +202,13 @@ class Copula(Estimator):
 
     def _constant(self, k: int) -> int:
         return 0 if self.roles.intercept else k + 1
+
+
+def _triangle(data: Data, correction: Correction) -> Float[Array, "c c"]:
+    """The triangle of the regressors, the controls and the outcome."""
+    xp, basis, k = namespace(correction.moments), data.augmented, data.x.shape[1]
+    design = basis.values + xp.pad(correction.controls / basis.root[k, k], ((0, 0), (k, 1)))
+    return factor(basis, design.T @ correction.moments @ design) @ basis.root
 
 
 def _augmented(basis: Basis, k: int, m: int, s: int, n: Scalar) -> Basis:

@@ -35,9 +35,19 @@ def ranking(values: Float[Array, " n"], tolerance: Scalar = 0.0) -> Ranking:
 
 def ranks(ranked: Ranking, counts: Float[Array, " n"]) -> Ranks:
     """A column's ranks under these counts."""
+    return by_row(ranked, tally(ranked, counts))
+
+
+def tally(ranked: Ranking, counts: Float[Array, " n"]) -> Ranks:
+    """The counts before and up to each place in the sort order, with no regard to ties."""
     ordered = take(counts, ranked.order)
     upto = running_sum(ordered)
-    return Ranks(take(upto - ordered, ranked.first), take(upto, ranked.last))
+    return Ranks(upto - ordered, upto)
+
+
+def by_row(ranked: Ranking, tallied: Ranks) -> Ranks:
+    """Read a tally at the two ends of each row's run of ties."""
+    return Ranks(take(tallied.below, ranked.first), take(tallied.upto, ranked.last))
 
 
 def runs(breaks: Bool[Array, " gaps"]) -> Int[Array, " gaps+1"]:

@@ -1,6 +1,5 @@
 """Normal scores P* = ppf(F(P)), for each estimate of F."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -12,11 +11,14 @@ from jaxendo.core import random
 from jaxendo.core.arrays import Array, Scalar, namespace
 from jaxendo.core.copula.kernel import kernel_cdf
 from jaxendo.core.copula.lanes import each, rows_of, shortcut, special, take
-from jaxendo.core.copula.ranks import Ranking, Ranks, ranks
+from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
 
 
 class Tables(NamedTuple):
-    """Functions of a rank, computed once for every replicate whose counts add up to the sample's `total`."""
+    """Functions of a rank, computed once for every replicate whose counts add up to the sample's `total`.
+
+    Those of a bootstrap of rows do. A bootstrap of clusters and the jackknife evaluate the functions afresh.
+    """
 
     total: Scalar
     scores: Float[Array, " steps"] | None
@@ -76,9 +78,17 @@ class Margins:
     ) -> Float[Array, "m n"]:
         if self.cdf == "kernel":
             return special(counts).ndtri(each(partial(kernel_cdf, counts=counts), values, ranked))
-        n = counts.sum()
-        rank = self._rank(each(partial(ranks, counts=counts), ranked), n)
-        return _looked_up(self._score, rank, n, tables.scores, tables.total, self._steps)
+        n, tallied = counts.sum(), each(partial(tally, counts=counts), ranked)
+
+        def rank() -> Float[Array, "m n"]:
+            # Called inside each branch, where XLA fuses it with the look-up and writes no array between them.
+            return self._rank(each(by_row, ranked, tallied), n)
+
+        return shortcut(
+            n == tables.total,
+            lambda: take(tables.scores, (rank() * self._steps).astype(np.int32)),
+            lambda: self._score(rank(), n),
+        )
 
     def _discrete(
         self, ranked: Ranking, counts: Float[Array, " n"], tables: Tables, key: Scalar
@@ -88,7 +98,10 @@ class Margins:
         below, upto = each(partial(ranks, counts=counts), ranked)
         width = xp.maximum(upto - below, 1.0)
         if self.discrete == "expected":
-            lower, upper = _looked_up(_density, xp.stack([below, upto]), n, tables.densities, tables.total, 1)
+            ends = xp.stack([below, upto])
+            lower, upper = shortcut(
+                n == tables.total, lambda: take(tables.densities, ends.astype(np.int32)), lambda: _density(ends, n)
+            )
             return (lower - upper) * n / width
         # A row keeps its number in every replicate. A fresh one, shared by its copies, would count twice.
         drawn = xp.stack([random.uniform(random.split(key, j), len(counts)) for j in range(len(below))])
@@ -119,10 +132,3 @@ def _density(rank: Array, n: Scalar) -> Array:
     """pdf(ppf(rank / n))."""
     xp = namespace(rank, n)
     return xp.exp(-0.5 * special(rank).ndtri(xp.minimum(rank / n, 1.0)) ** 2) / np.sqrt(2 * np.pi)
-
-
-def _looked_up(
-    function: Callable[[Array, Scalar], Array], rank: Array, n: Scalar, table: Array, total: Scalar, steps: int
-) -> Array:
-    """`function(rank, n)`: from its table in a bootstrap of rows, and afresh for clusters and the jackknife."""
-    return shortcut(n == total, lambda: take(table, (rank * steps).astype(np.int32)), lambda: function(rank, n))
