@@ -1,0 +1,43 @@
+"""The variances of the group effect and of the level-one error. A negative estimate becomes zero."""
+
+from typing import NamedTuple
+
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.panel.regression import Regression, decompose
+from jaxendo.core.panel.stack import Stack
+
+
+class Components(NamedTuple):
+    group: Scalar
+    residual: Scalar
+
+    def weights(self, sizes: Float[Array, " g"]) -> Float[Array, " g"]:
+        """The precision of each group's mean, relative to one row's: the weights of GLS."""
+        return self.residual / (self.group + self.residual / sizes)
+
+    def noise(self, stack: Stack) -> Float[Array, "r r"]:
+        """The error-components covariance Omega, on this stack."""
+        return stack.noise(self.residual, self.group + self.residual / stack.sample.sizes)
+
+
+def swamy_arora(within: Regression, between: Regression) -> Components:
+    """Swamy and Arora (1972), in Baltagi and Chang's (1994) form for groups of unequal size.
+
+    With means weighted by size, their residual sum of squares has the expectation
+    `(G - k) var_residual + sum(size * (1 - leverage)) var_group`.
+    """
+    xp, stack = namespace(between.y), between.stack
+    span = between.span if between.span is between.directions else decompose(between.x)[0]
+    leverage = xp.sum(span * (stack.noise(0.0, xp.ones_like(stack.weights)) @ span))
+    excess = (between.variance - within.variance) * between.df
+    return Components(xp.maximum(excess / (stack.sample.n_rows - leverage), 0.0), within.variance)
+
+
+def of_residuals(stack: Stack, resids: Float[Array, " r"]) -> Components:
+    """The analysis of variance of a stacked residual, as if it were the error (Wallace and Hussain 1969)."""
+    sample, squares = stack.sample, resids**2
+    residual = squares @ stack.upper / (sample.n_rows - sample.n_groups)
+    excess = squares @ (1 - stack.upper) - residual * (sample.times @ (stack.weights / sample.sizes))
+    return Components(namespace(resids).maximum(excess / (sample.times @ stack.weights), 0.0), residual)

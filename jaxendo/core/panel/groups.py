@@ -1,0 +1,82 @@
+"""Rows reduced, once, to their deviations within groups and to the groups' means."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxendo.core.arrays import Array, group_sums, namespace
+from jaxendo.core.basis import Basis, gram, orthonormalise, pair_index
+
+# Variation under this share of a column's size is what rounding leaves where there is none.
+_ROUNDING = 1e-13
+# The most numbers that the groups' cross-products may take. Beyond it a replicate reads the rows.
+_MOST_PRODUCTS = 2**24
+
+
+class Groups(NamedTuple):
+    """Columns split into their two levels. There may be more slots than groups; the spare ones have size zero."""
+
+    within: Basis
+    """Of each row's deviation from its group's mean."""
+    between: Basis
+    """Of the means, a row for each slot."""
+    sizes: Float[Array, " g"]
+    codes: Int[Array, " n"]
+    first: Int[Array, " g"]
+    """Each group's first row."""
+    products: Float[Array, "g pairs"] | None = None
+    """Each group's cross-products of `within`, which then has no rows."""
+
+    def times(self, counts: Float[Array, " n"]) -> Float[Array, " g"]:
+        """How often each group occurs. Its rows must have the same count, filler apart."""
+        return counts[self.first] * (self.sizes > 0)
+
+    def within_gram(self, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
+        """The cross-products of `within` under these counts."""
+        if self.products is None:
+            return gram(self.within, counts)
+        return (self.times(counts) @ self.products)[pair_index(len(self.within.root))]
+
+
+def split_levels(
+    columns: Float[Array, "n d"], codes: Int[Array, " n"], counts: Float[Array, " n"], slots: int
+) -> Groups:
+    """Split columns by groups coded below `slots`. Rows of count zero belong to no group."""
+    xp = namespace(columns, codes, counts)
+    codes, counts = xp.asarray(codes), xp.asarray(counts)
+    present = (counts > 0) * 1.0
+    sizes, first = group_sums(present, codes, slots), _first_rows(codes, slots)
+    # Measured from its group's first row, a column that is constant within groups is exactly zero.
+    origins = xp.asarray(columns)[first]
+    rises = (columns.T - origins.T[:, codes]) * present[None, :]
+    lifts = group_sums(rises.T, codes, slots) / xp.maximum(sizes, 1)[:, None]
+    deviations = (rises - lifts.T[:, codes]) * present[None, :]
+    means, shares = origins + lifts, sizes / sizes.sum()
+
+    spread = (deviations**2).sum(axis=1) / sizes.sum()
+    noise = _ROUNDING**2 * (spread + shares @ means**2)
+    centre = shares @ means
+    offsets = means - centre[None, :]
+    means = (centre * (centre**2 > noise))[None, :] + offsets * (shares @ offsets**2 > noise)[None, :]
+    within = orthonormalise((deviations * (spread > noise)[:, None]).T, counts)
+    return Groups(within, orthonormalise(means, counts[first] * (sizes > 0)), sizes, codes, first)
+
+
+def with_group_products(groups: Groups) -> Groups:
+    """Trade the rows for each group's cross-products if they fit, so that a replicate costs a pass over groups."""
+    values, slots = groups.within.values, len(groups.sizes)
+    pairs = list(zip(*np.triu_indices(values.shape[1]), strict=True))
+    if slots * len(pairs) > _MOST_PRODUCTS:
+        return groups
+    products = np.column_stack([group_sums(values[:, i] * values[:, j], groups.codes, slots) for i, j in pairs])
+    return groups._replace(within=groups.within._replace(values=values[:0]), products=products)
+
+
+def _first_rows(codes: Int[Array, " n"], slots: int) -> Int[Array, " g"]:
+    xp = namespace(codes)
+    first, rows = xp.full(slots, len(codes) - 1), xp.arange(len(codes))
+    if xp is not np:
+        return first.at[codes].min(rows)
+    np.minimum.at(first, codes, rows)
+    return first

@@ -1,0 +1,1 @@
+"""A panel's formula and data as checked arrays, and the level at which each column varies."""

@@ -1,0 +1,142 @@
+"""Panels and other two-level data: fixed and random effects, and what lies between them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxendo.core.arrays import bucket
+from jaxendo.core.panel.estimator import Panel
+from jaxendo.core.panel.methods import METHODS, Roles
+from jaxendo.design.checks import choice
+from jaxendo.design.frames import as_frame
+from jaxendo.design.panel.formula import encode_panel, parse_panel
+from jaxendo.design.panel.levels import assign_roles, choose_clusters, groups_of
+from jaxendo.design.problem import Hypothesis, Problem
+from jaxendo.design.rows import FEW_CLUSTERS, select_rows
+from jaxendo.errors import JaxendoError, warn
+from jaxendo.models.fitting import fit, model
+from jaxendo.results.panel import PanelResult, mean_name
+
+_TITLES = {
+    "fe": "Fixed effects",
+    "re": "Random effects",
+    "between": "Between estimator",
+    "mundlak": "Random effects with group means (Mundlak)",
+    "hausman_taylor": "Hausman-Taylor",
+    "2sls": "Multilevel two-stage least squares",
+    "3sls": "Multilevel three-stage least squares",
+}
+
+_EXACT = "the model is exactly identified, or the clusters are too few"
+_HYPOTHESES = {
+    "hausman": Hypothesis("regressors are unrelated to the group effect", "there are too few groups or clusters"),
+    "hausman_classical": Hypothesis(
+        "the same, as a contrast of fe with re", "the contrast is negative or undefined here; read hausman"
+    ),
+    "level_one": Hypothesis(
+        "regressors are unrelated to the level-one error", "the instruments predict nothing within groups"
+    ),
+    "hausman_iv": Hypothesis("regressors are unrelated to both, as 2sls against re"),
+    "hausman_instruments": Hypothesis(
+        "instruments are unrelated to the group effect", "the instruments leave no group mean to test"
+    ),
+    "sargan": Hypothesis("all instruments are valid", "the model is exactly identified"),
+    "hansen_j": Hypothesis("all instruments are valid", _EXACT),
+}
+
+
+def specify(formula: str, data: Any, *, group: Any, method: str, cluster: Any) -> Problem:
+    method, frame = choice("method", method, METHODS), as_frame(data)
+    if group is None:
+        raise JaxendoError("panel needs group=, the column that says which group each row belongs to.")
+    parsed = parse_panel(formula, frame, method)
+    rows = select_rows(frame, parsed.used, cluster=cluster, others={"group": group})
+    groups, design = groups_of(rows, group), encode_panel(parsed, rows)
+    clusters, codes, errors = choose_clusters(rows, groups, method)
+    y, x, _, z, built = design
+    problem = Problem(
+        title=_TITLES[method] + " with instruments" * (bool(design.excluded) and not method.endswith("sls")),
+        formula=formula,
+        estimator=(draft := Panel(method, design.roles, bucket(len(groups.levels)), clusters, built.recipes)),
+        arrays={"y": y, "x": x, "group": groups.codes, "z": z, "sources": built.sources, "cluster": codes},
+        rows=rows,
+        y=y,
+        x=x,
+        terms=(),
+        aux=("sigma",) if method == "between" else ("var_group", "var_residual"),
+        errors="error components" if codes is None and method.endswith("sls") else errors,
+        endogenous=tuple(x.names[j] for j in design.endogenous),
+        group=groups,
+    )
+    # Which terms the method can estimate shows only once the columns are split by level.
+    ones = np.ones(len(rows))
+    roles = assign_roles(design, draft.observe(draft.prepare(ones, **problem.sample), ones), method, groups.name)
+    estimator = replace(draft, roles=roles, first_stages=_first_stages(method, roles, x.names))
+    terms = _terms(method, roles, x.names)
+    return replace(problem, estimator=estimator, terms=terms, hypotheses=_hypotheses(estimator, x.names))
+
+
+@model(specify)
+def panel(formula: str, data: Any, *, group: Any = None, method: str = "fe", cluster: Any = None) -> PanelResult:
+    """Fit `y = Xb + group effect + error` to rows in groups, balanced or not.
+
+    Args:
+        formula: `y ~ x1 + x2`. For `hausman_taylor`, `y ~ x1 + x2 + z | endo(x2, z)` marks what depends on the
+            group effect. Instruments are written as for `iv`, and `IIV()` terms as for `higher_moments` or
+            `het_errors`; `2sls` and `3sls` need them, and `fe`, `re` and `between` take them.
+        data: A pandas or Polars frame, or a mapping of columns.
+        group: The column, or the vector, of group labels.
+        method: `fe` (fixed effects, the default), `re` (Swamy and Arora's random effects), `between`, `mundlak`,
+            `hausman_taylor`, `2sls` or `3sls`.
+        cluster: One or two columns to cluster the errors and tests by. One must contain the groups, except
+            under `fe`.
+    """
+    result = fit(specify(formula, data, group=group, method=method, cluster=cluster), PanelResult)
+    _judge(result)
+    return result
+
+
+def _terms(method: str, roles: Roles, names: tuple[str, ...]) -> tuple[str, ...]:
+    shown = {"fe": roles.varying, "between": roles.across}.get(method, roles.regressors)
+    means = roles.twice if method == "mundlak" else ()
+    return (*(names[j] for j in shown), *(mean_name(names[j]) for j in means))
+
+
+def _first_stages(method: str, roles: Roles, names: tuple[str, ...]) -> tuple[tuple[str, int], ...]:
+    # Under Hausman-Taylor a time-varying regressor is instrumented by its own deviations, which cannot be weak.
+    columns = [j for j in roles.endogenous if method != "hausman_taylor" or j not in roles.varying]
+    return tuple(("weak_instruments" + f"[{names[j]}]" * (len(columns) > 1), j) for j in columns)
+
+
+def _hypotheses(estimator: Panel, names: tuple[str, ...]) -> dict[str, Hypothesis]:
+    words = {name: _HYPOTHESES[name] for name in estimator.test_names}
+    if estimator.clusters.covariance.slots and "hausman_classical" in words:
+        words["hausman_classical"] = replace(
+            words["hausman_classical"], null="the same, as a contrast that ignores the clusters", in_summary=False
+        )
+    return words | {
+        name: Hypothesis(f"the instruments do not predict {names[j]}") for name, j in estimator.first_stages
+    }
+
+
+def _judge(result: PanelResult) -> None:
+    estimator, groups = result._estimator, result._groups
+    for name, j in estimator.first_stages:
+        if name in result.tests and result.tests[name].stat < 10:
+            warn(
+                f"The instruments of {result._regressors.names[j]} are weak: their first-stage F is "
+                f"{result.tests[name].stat:.3g}, under 10. Its estimate, interval and tests can be far off."
+            )
+    if estimator.method in ("fe", "between"):
+        return
+    if result.aux.loc["var_group", "estimate"] == 0:
+        warn(
+            "The variance of the group effect came out negative and was set to zero, so rows count as independent. "
+            "Either groups do not differ, or regressors that depend on the effect have absorbed it."
+        )
+    if len(groups.levels) < FEW_CLUSTERS and not result._problem.rows.clusters:
+        warn(
+            f"{groups.name!r} has only {len(groups.levels)} groups. With fewer than {FEW_CLUSTERS}, var_group is "
+            "imprecise, and tests and intervals that lean on it reject too often."
+        )
