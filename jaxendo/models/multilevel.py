@@ -1,0 +1,82 @@
+"""Kim and Frees's multilevel GMM, with the fixed- and random-effects estimators that it lies between."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxendo.core.contract import Status
+from jaxendo.core.multilevel.kim_frees import Details
+from jaxendo.design.multilevel import MultilevelProblem, pose
+from jaxendo.design.rows import FEW_CLUSTERS
+from jaxendo.engine.single import fit_once
+from jaxendo.errors import JaxendoError, listed, warn
+from jaxendo.models.fitting import model
+from jaxendo.results.multilevel import MultilevelResults, Stack
+
+
+def specify(formula: str, data: Any) -> MultilevelProblem:
+    problem = pose(formula, data)
+    counts = np.ones(len(problem.rows))
+    prepared = problem.kim_frees.prepare(counts, **problem.sample)
+    return problem.keeping(problem.kim_frees.identified(prepared, counts))
+
+
+@model(specify)
+def multilevel(formula: str, data: Any) -> MultilevelResults:
+    """Fit `y ~ x + w + (1 + w | school) + (1 | child) | endo(x)` by every estimator of Kim and Frees (2007).
+
+    Args:
+        formula: The outcome, the regressors, and random effects in lme4's notation for one grouping or two
+            nested ones. `endo()` names the regressors that may depend on the random effects.
+        data: A pandas or Polars frame, or a mapping of columns.
+
+    Returns:
+        A result for each of `REF`, `GMM_L2` and `FE_L2`, and with three levels for `GMM_L3` and `FE_L3`, by name.
+        Its `tests` compare each pair, and `recommended` is the most efficient estimator that they do not reject.
+    """
+    problem = pose(formula, data)
+    stack = Stack(problem, fit_once(problem.estimator, problem.sample, problem.seed))
+    _judge_variances(problem, stack.details)
+    fits = MultilevelResults(stack.keeping(np.isfinite(stack.params.to_numpy())))
+    _judge_identification(problem, fits)
+    return fits
+
+
+def _judge_variances(problem: MultilevelProblem, details: Details) -> None:
+    groups = listed(level.groups.name for level in problem.levels)
+    if details.optimum.status == Status.NOT_CONVERGED or not details.variance > 0:
+        raise JaxendoError(
+            "REML found no maximum. That happens when the regressors and the effects of "
+            f"{groups} fit the outcome exactly, as they do if it is constant within groups. Check the outcome, "
+            "or use fewer random effects."
+        )
+    if details.optimum.status == Status.SINGULAR:
+        warn(
+            f"The variance components of {groups} are not identified, so they are left blank, and so far as "
+            "standard errors depend on them those are arbitrary. Look for regressors that fit every group's mean, "
+            "and for a random slope on a dummy that is constant within groups."
+        )
+        return
+    for level, factor in zip(problem.levels, details.factors, strict=True):
+        if not np.diagonal(factor).all():
+            found = "a variance of zero" + " or a perfect correlation" * (max(level.shape.blocks) > 1)
+            warn(
+                f"The random effects of {level.groups.name} have {found}: REML's maximum is on the boundary. "
+                "The fit stands, and a simpler model may do as well."
+            )
+
+
+def _judge_identification(problem: MultilevelProblem, fits: MultilevelResults) -> None:
+    for name in dict.fromkeys(name for name in problem.models if name.startswith("GMM")):
+        known = fits[name].params.index if name in fits else ()
+        if unknown := [term for term in fits["REF"].params.index if term not in known]:
+            warn(
+                f"{name} cannot identify {listed(unknown)}. It needs an exogenous regressor that varies both "
+                "within and between its groups for each endogenous one that does not vary within them."
+            )
+    top = problem.levels[-1].groups
+    if len(top.levels) < FEW_CLUSTERS:
+        warn(
+            f"{top.name!r} has only {len(top.levels)} groups. With so few groups (under {FEW_CLUSTERS}), the "
+            "omitted-variable tests are unreliable and have little power, and standard errors are often too small."
+        )

@@ -1,0 +1,164 @@
+"""What `multilevel` returns: the estimators by name, their tests, and the one that those point to."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.core.multilevel.kim_frees import pairs
+from jaxendo.core.multilevel.moments import MODELS
+from jaxendo.errors import listed
+from jaxendo.results import layout
+from jaxendo.results.call import Call
+from jaxendo.results.hypotheses import Tests
+from jaxendo.results.multilevel.one import TITLES, MultilevelResult
+from jaxendo.results.multilevel.stack import Stack
+
+_LEVEL = 0.05
+# Neither is the more robust of these two, so their test does not say which is at fault.
+_UNORDERED = ("FE_L3", "GMM_L2")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultilevelResults(Mapping[str, MultilevelResult]):
+    """Each estimator's result by name, from the most efficient to the most robust."""
+
+    _stack: Stack
+    _call: Call | None = None
+    warnings: tuple[str, ...] = ()
+    """What was said while fitting."""
+
+    def __getitem__(self, name: str) -> MultilevelResult:
+        if name not in self._results:
+            if MODELS.get(name, 3) <= len(self._stack._problem.levels):
+                raise KeyError(f"{name} identifies no coefficient here: no regressor varies within its groups.")
+            raise KeyError(f"This fit has no model {name!r}. The models are {listed(self)}.")
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys(self._stack._problem.models))
+
+    def __len__(self) -> int:
+        return len(set(self._stack._problem.models))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients, with a column for each model; NaN where it does not identify one."""
+        return self._side_by_side("params")
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """Their standard errors, laid out as `params`."""
+        return self._side_by_side("std_errors")
+
+    @property
+    def aux(self) -> pd.DataFrame:
+        """The variance components, with standard errors after a bootstrap."""
+        return self._stack.aux
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._stack.nobs
+
+    @property
+    def tests(self) -> Tests:
+        """The omitted-variable test of each pair of models, such as `FE_L2_vs_REF`."""
+        return self._stack.tests
+
+    @cached_property
+    def recommended(self) -> str | None:
+        """The most efficient model that no more robust one rejects at 5%; None if the tests cannot tell."""
+        stack = self._stack
+        statistics = stack._problem.estimator.tests(stack._fit.data, stack._fit.counts, stack._fit.inference)
+        for model in self if "FE_L2" in self else ():
+            against = [name for name, pair in pairs(self).items() if pair[1] == model and pair != _UNORDERED]
+            if all(self.tests[name].pvalue >= _LEVEL for name in against if name in self.tests):
+                # A test with no degrees of freedom has nothing to find; any other that is absent might have.
+                with np.errstate(all="ignore"):
+                    return (
+                        None if any(statistics[name]().df for name in against if name not in self.tests) else model
+                    )
+        return None
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """Each model's `tidy`, indexed by `model` and `term`."""
+        return pd.concat({name: fit.tidy(level) for name, fit in self.items()}, names=["model", "term"])
+
+    def plot(self, terms: Any = None, ax: Any = None) -> Any:
+        """Draw each model's estimate and interval for these terms, by default the endogenous ones."""
+        from jaxendo.results.compare import compare
+
+        return compare(self, tests=[]).plot(terms, ax)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int = 0,
+        cluster: Any = None,
+        devices: int | Sequence[Any] | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Every model with standard errors and intervals from the same `n` resamples of the top-level groups.
+
+        Each replicate estimates the variance components again. `cluster` names larger units to resample.
+        """
+        stack = replace(self._stack, warnings=self.warnings)
+        stack = stack.bootstrap(n, seed=seed, cluster=cluster, devices=devices, progress=progress)
+        return replace(self, _stack=stack, warnings=stack.warnings)
+
+    def without(self, rows: Any) -> Self:
+        """The same models fitted again without the rows that have these index labels."""
+        return cast(Call, self._call).without(self._stack._problem.rows.frame, rows)
+
+    def summary(self) -> layout.Summary:
+        """The models side by side, the variance components, the tests, and the model that they point to."""
+        first, tests = self["REF"], self.tests.headline()
+        facts = {name: fact for name, fact in first._facts().items() if name != "R-squared"}
+        tables = [self._coefficient_table(), *first._tables(), layout.test_table(tests)]
+        absent = {name: reason for name, reason in tests.items() if isinstance(reason, str)}
+        notes = [f"No {listed(absent, 10)} test: {reason}." for reason in set(absent.values())]
+        return layout.summarise(self._stack._problem.title, facts, tables, notes + self._advice(), self.warnings)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @cached_property
+    def _results(self) -> dict[str, MultilevelResult]:
+        problem, results = self._stack._problem, {}
+        for model in self:
+            part = self._stack.keeping(np.array(problem.models[: len(problem.terms)]) == model)
+            tests = {name: problem.hypotheses[name] for name, pair in pairs(self).items() if model in pair}
+            own = replace(part._problem, title=f"{TITLES[model]} ({model})", hypotheses=tests)
+            results[model] = MultilevelResult(own, part._fit, part._replicates, warnings=self.warnings)
+        return results
+
+    def _side_by_side(self, name: str) -> pd.DataFrame:
+        return pd.DataFrame({model: getattr(fit, name) for model, fit in self.items()}, self["REF"].params.index)
+
+    def _coefficient_table(self) -> layout.Table:
+        rows, errors = [], self.std_errors
+        for term, estimates in self.params.iterrows():
+            rows.append([str(term), *(f"{layout.number(value)} " for value in estimates)])
+            rows.append(["", *(f"({cell})" if cell else "" for cell in map(layout.number, errors.loc[term]))])
+        return layout.Table(["", *(f"{model} " for model in self)], rows)
+
+    def _advice(self) -> list[str]:
+        verdict = (
+            "The tests cannot choose among the estimators here."
+            if self.recommended is None
+            else f"At {_LEVEL:.0%}, {self.recommended} is the most efficient estimator that no test rejects."
+        )
+        blind = (
+            "The tests cannot detect dependence on the level-one error, which biases every estimator, and they can "
+            "miss that of a regressor which is constant within groups."
+        )
+        key = "Standard errors are in parentheses. A blank is a coefficient that the estimator does not identify."
+        return [key, verdict, blind] + ["The tests do not use the bootstrap."] * bool(self._stack._replicates)
