@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxendo.errors import JaxendoError, listed
+from jaxendo.errors import JaxendoError
 
 # The options that can hold a value for each row.
 _BY_ROW = ("weights", "cluster", "group", "absorb")
@@ -22,13 +22,22 @@ class Call:
 
     def without(self, frame: pd.DataFrame, labels: Any) -> Any:
         """The same call on `frame` less the rows with these labels."""
-        single = np.ndim(labels) == 0 or (isinstance(labels, tuple) and frame.index.nlevels > 1)
-        labels = [labels] if single and not isinstance(labels, set) else list(labels)
-        if unknown := [label for label in labels if isinstance(label, bool | np.bool_) or label not in frame.index]:
-            raise JaxendoError(f"The data has no row labelled {listed(map(repr, unknown), 3)}. Use its index.")
-        keep = ~frame.index.isin(labels)
+        single = not pd.api.types.is_list_like(labels) or (isinstance(labels, tuple) and frame.index.nlevels > 1)
+        keep = np.ones(len(frame), dtype=bool)
+        for label in [labels] if single else labels:
+            keep[_positions(frame.index, label)] = False
         by_row = {name: _kept(self.arguments[name], keep) for name in _BY_ROW if name in self.arguments}
         return self.function(**{**self.arguments, **by_row, "data": frame[keep]})
+
+
+def _positions(index: pd.Index, label: Any) -> int | slice | np.ndarray:
+    """The rows that `.loc[label]` selects. pandas would take True and False for the labels 1 and 0."""
+    if isinstance(label, bool | np.bool_):
+        raise JaxendoError(f"The data has no row labelled {label}. To leave out a mask, pass data.index[mask].")
+    try:
+        return index.get_loc(label)
+    except (KeyError, TypeError, pd.errors.InvalidIndexError):
+        raise JaxendoError(f"The data has no row labelled {label!r}. Use the labels of its index.") from None
 
 
 def _kept(option: Any, keep: np.ndarray) -> Any:

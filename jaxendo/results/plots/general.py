@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxendo.design.checks import choice
 from jaxendo.design.matrix import INTERCEPT
-from jaxendo.errors import JaxendoError, listed
+from jaxendo.errors import JaxendoError, listed, optional
 from jaxendo.results.plots.canvas import (
     BLUE,
     GREY,
@@ -34,9 +34,15 @@ def draw(
     known = list(inspect.signature(plots[kind]).parameters)[2:]
     if unknown := [option for option in options if option not in known]:
         raise JaxendoError(f"The {kind} plot has no option {unknown[0]!r}; it has {listed(known) or 'none'}.")
-    ax = axes(ax)
-    plots[kind](subject, ax, **options)
-    return ax
+    target = axes(ax)
+    try:
+        plots[kind](subject, target, **options)
+    except JaxendoError:
+        if ax is None:
+            # A notebook would show the empty figure under the error.
+            optional("matplotlib.pyplot", "plot").close(target.figure)
+        raise
+    return target
 
 
 def residuals(fit: "Result", ax: Axes) -> None:

@@ -1,0 +1,77 @@
+"""Checks of a linear model's specification: its variance, its collinearity, and the shape of its terms."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxendo.core.arrays import side_by_side
+from jaxendo.core.basis import triangle_of
+from jaxendo.core.contract import Statistic
+from jaxendo.core.deletion import orthonormal
+from jaxendo.core.smoothing import local_linear
+from jaxendo.core.triangular import back_solve, kept
+
+# Smooths of one variable over wide windows have about this many shapes beyond a straight line.
+_BENDS = 3
+
+
+def variance_score(
+    resids: Float[np.ndarray, " n"], columns: Float[np.ndarray, "n s"], studentize: bool = False
+) -> Statistic:
+    """The score test that the errors' variance does not depend on these columns (Breusch and Pagan 1979).
+
+    It is the explained sum of squares of e^2 / mean(e^2) over that ratio's variance, which is 2 for normal
+    errors and is estimated when studentized (Koenker 1981).
+    """
+    directions, root = orthonormal(side_by_side(np.ones(len(resids)), columns))
+    excess = resids**2 / np.mean(resids**2) - 1
+    explained = np.sum((excess @ directions) ** 2)
+    return Statistic(explained / (np.mean(excess**2) if studentize else 2), kept(root).sum() - 1)
+
+
+def inflation(columns: Float[np.ndarray, "n d"], spread: Float[np.ndarray, "d k"]) -> float:
+    """A term's generalized variance inflation factor (Fox and Monette 1992).
+
+    It is det(V) det(X'X), for the term's centred `columns` X and its block V = `spread spread'` of the inverse
+    cross-products: how much larger its confidence region is, squared, than with nothing else in the model.
+    """
+    return float(np.prod(np.diagonal(triangle_of(columns)) * np.diagonal(triangle_of(spread.T))) ** 2)
+
+
+def restrictions_to(
+    smaller: Float[np.ndarray, "n j"], larger: Float[np.ndarray, "n k"]
+) -> Float[np.ndarray, "k-j k"] | None:
+    """L such that `L b = 0` keeps `larger @ b` in the span of `smaller`; None if that span is not within."""
+    (inner, _), (outer, root) = orthonormal(smaller), orthonormal(larger)
+    within = outer.T @ inner
+    if np.linalg.norm(inner - outer @ within) > 1e-6:
+        return None
+    return np.linalg.svd(within)[0][:, smaller.shape[1] :].T @ root
+
+
+def ceres_params(
+    y: Float[np.ndarray, " n"],
+    x: Float[np.ndarray, "n k"],
+    z: Float[np.ndarray, "n q"],
+    weights: Float[np.ndarray, " n"],
+    focal: int,
+    span: float,
+) -> Float[np.ndarray, " k"]:
+    """The coefficients once the model allows for how the regressors bend with column `focal` (Cook 1993).
+
+    The bends are functions of that column, so their instruments are the same functions of its first-stage
+    fit. For an exogenous column those are the bends themselves.
+    """
+    column, root_weights = x[:, focal], np.sqrt(weights)[:, None]
+    scale = x.std(axis=0)
+    at, smooths = local_linear(column, (x - x.mean(axis=0)) / np.where(scale > 0, scale, np.inf), weights, span)
+    line, _ = orthonormal(side_by_side(np.ones(len(at)), at))
+    shapes, sizes, _ = np.linalg.svd(smooths - line @ (line.T @ smooths), full_matrices=False)
+    shapes = shapes[:, :_BENDS][:, sizes[:_BENDS] > 1e-6]
+
+    def with_bends(columns: np.ndarray, of: np.ndarray) -> np.ndarray:
+        return side_by_side(columns, *(np.interp(of, at, shape) for shape in shapes.T))
+
+    root = triangle_of(side_by_side(z, column) * root_weights)
+    instruments, _ = orthonormal(with_bends(z, z @ back_solve(root[:-1, :-1], root[:-1, -1])), weights)
+    root = triangle_of(instruments.T @ (side_by_side(with_bends(x, column), y) * root_weights))
+    return back_solve(root[:-1, :-1], root[:-1, -1])[: x.shape[1]]
