@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from functools import lru_cache, partial
@@ -17,7 +17,8 @@ from tqdm import tqdm
 
 from jaxendo.errors import JaxendoError
 
-# `kernel(shared, lane number) -> pytree`. It must be hashable: equal kernels share compiled code.
+# `kernel(shared, lane) -> pytree`, given a lane's number or its own arrays.
+# It must be hashable: equal kernels share compiled code.
 Kernel: TypeAlias = Callable[[Any, Any], Any]
 Devices: TypeAlias = tuple[Any, ...]
 
@@ -53,7 +54,7 @@ def lanes_per_device(rows: int, factor: int, platform: str) -> int:
 
 @lru_cache(maxsize=128)
 def batched(kernel: Kernel, devices: Devices) -> Any:
-    """The kernel compiled over a vector of lane numbers, each device taking its share alone."""
+    """The kernel compiled over a chunk of lanes, each device taking its share alone."""
     function = jax.vmap(kernel.__call__, in_axes=(None, 0))  # type: ignore[operator]
     if len(devices) > 1:
         lanes = PartitionSpec("lanes")
@@ -71,13 +72,25 @@ def place(shared: Any, devices: Devices) -> Any:
 
 
 def run_chunk(kernel: Kernel, shared: Any, devices: Devices, size: int, lanes: range) -> Any:
-    """These lanes as NumPy arrays. A short chunk repeats its last lane, to keep the compiled shape."""
-    numbers = np.minimum(lanes.start + np.arange(size), lanes.stop - 1)
-    with jax.enable_x64(True):
-        # The call returns once the work is queued, so the lock only stops two threads compiling the same code.
-        with _compiling:
-            queued = batched(kernel, devices)(shared, numbers)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(lanes)], queued)
+    """These lanes as NumPy arrays."""
+    return collect(launch(kernel, shared, devices, lane_numbers(lanes, size)), len(lanes))
+
+
+def lane_numbers(lanes: range, size: int) -> np.ndarray:
+    """A short chunk repeats its last lane, to keep the compiled shape."""
+    return np.minimum(lanes.start + np.arange(size), lanes.stop - 1)
+
+
+def launch(kernel: Kernel, shared: Any, devices: Devices, each: Any) -> Any:
+    """Queue the kernel over the first axis of `each`. What it returns stays on the devices."""
+    # The call returns once the work is queued, so the lock only stops two threads compiling the same code.
+    with jax.enable_x64(True), _compiling:
+        return batched(kernel, devices)(shared, each)
+
+
+def collect(queued: Any, count: int) -> Any:
+    """Wait for a chunk, and fetch its first lanes."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], queued)
 
 
 def in_chunks(lanes: range, size: int) -> list[range]:
@@ -92,7 +105,7 @@ def cores() -> int:
 
 def as_finished(
     work: Callable[[Task], Outcome], tasks: Iterable[Task], executor: Executor, ahead: int
-) -> Iterator[tuple[Task, Outcome]]:
+) -> Generator[tuple[Task, Outcome]]:
     """Each task with its outcome as it finishes. At most `ahead` wait at once, and closing cancels them."""
     waiting, pending = iter(tasks), dict[Future[Outcome], Task]()
     try:
@@ -108,6 +121,15 @@ def as_finished(
             future.cancel()
 
 
+def on_threads(
+    work: Callable[[Task], Outcome], tasks: Iterable[Task], devices: Devices
+) -> Generator[tuple[Task, Outcome]]:
+    """`as_finished` on threads: one call keeps little more than a core busy, and two keep an accelerator fed."""
+    workers = cores() if devices[0].platform == "cpu" else 2
+    with ThreadPoolExecutor(workers) as pool:
+        yield from as_finished(work, tasks, pool, 2 * workers)
+
+
 def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
     """A bar on standard error: at once if `progress`, never if it is False, else after two seconds."""
     delay = 0 if progress else 2
@@ -120,12 +142,10 @@ def map_lanes(
     """`kernel(shared, i)` for i below `count`, stacked, in chunks of `size` lanes to a device."""
     size *= len(devices)
     work = partial(run_chunk, kernel, place(shared, devices), devices, size)
-    workers = cores() if devices[0].platform == "cpu" else 2
     done = {}
     with (
-        ThreadPoolExecutor(workers) as pool,
         progress_bar(count, label, progress) as bar,
-        closing(as_finished(work, in_chunks(range(count), size), pool, 2 * workers)) as chunks,  # type: ignore[type-var]
+        closing(on_threads(work, in_chunks(range(count), size), devices)) as chunks,
     ):
         for lanes, outcome in chunks:
             done[lanes.start] = outcome

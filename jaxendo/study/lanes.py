@@ -1,0 +1,120 @@
+"""One lane of a study: an estimator fitted to one draw, with its tests and perhaps its bootstrap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxendo.core.arrays import Array, Scalar, bucket, side_by_side
+from jaxendo.core.contract import Estimator, Inference, Statistic, Status
+from jaxendo.core.covariance import of_draws
+from jaxendo.engine.plans import Bootstrap
+from jaxendo.engine.resample import Replicate, shared_products
+
+# A column of the draw by its name, or one of `Shared.constants` by its place.
+Source: TypeAlias = str | int
+
+# The status of a draw that no fit would accept: it holds NaN, an infinity or a negative weight.
+INVALID = -1
+# A nested bootstrap keeps its percentile intervals at these levels, and not its replicates.
+LEVELS = (0.9, 0.95, 0.99)
+
+
+class Shared(NamedTuple):
+    """What all draws have in common."""
+
+    key: Scalar
+    constants: tuple[Array, ...]
+    fixed: dict[str, Array]
+    """The columns that `constants` were made from, which therefore must not change."""
+    kept: Int[Array, " n"] | None
+    plan: Bootstrap | None
+    df: Scalar
+    """What a bootstrap over clusters leaves for t statistics; else None."""
+
+
+class Lane(NamedTuple):
+    """The numbers of one draw: of `params` and then `aux`, and NaN throughout if the fit failed."""
+
+    estimate: Float[Array, " p"]
+    std_error: Float[Array, " p"]
+    df: Scalar
+    status: Scalar
+    tests: dict[str, Statistic]
+    percentiles: Float[Array, "levels 2 p"] | None
+    changed: dict[str, Bool[Array, ""]]
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The kernel that fits one draw. It does not know the draw function, so designs share its compiled code."""
+
+    estimator: Estimator
+    sources: tuple[tuple[str, Source | tuple[Source, ...]], ...]
+    """Each argument of `estimator.prepare`: one array, or the columns of a matrix."""
+    tests: tuple[str, ...]
+    n_boot: int
+    batch: int = 1
+    """How many of a lane's replicates run at once."""
+
+    def __call__(self, shared: Shared, columns: Mapping[str, Array]) -> Lane:
+        arrays, counts = self._sample(shared, columns)
+        valid = jnp.stack([jnp.isfinite(column).all() for column in columns.values()]).all() & (counts >= 0).all()
+        data = self.estimator.prepare(counts, **arrays)
+        inference, percentiles = self.estimator.infer(data, counts, shared.key), None
+        if shared.plan is not None:
+            inference, percentiles = self._bootstrapped(shared, data, inference)
+        params, aux, status = inference.estimate
+        status = jnp.where(valid, status, INVALID).astype(jnp.int8)
+        known = partial(jnp.where, status == Status.OK)
+        tests = self.estimator.tests(data, counts, inference)
+        statistics = {name: tests[name]() for name in self.tests if name in tests}
+        return Lane(
+            known(jnp.concatenate([params, aux]), jnp.nan),
+            known(jnp.sqrt(jnp.diagonal(inference.cov)), jnp.nan),
+            jnp.asarray(inference.df, float),
+            status,
+            {name: test._replace(stat=known(test.stat, jnp.nan)) for name, test in statistics.items()},
+            None if percentiles is None else known(percentiles, jnp.nan),
+            {name: valid & (columns[name] != values).any() for name, values in shared.fixed.items()},
+        )
+
+    def _sample(self, shared: Shared, columns: Mapping[str, Array]) -> tuple[dict[str, Array], Float[Array, " n"]]:
+        """The estimator's arrays and counts, padded as a compiled single fit's are."""
+        rows = len(next(iter(columns.values())) if shared.kept is None else shared.kept)
+
+        def fetch(source: Source) -> Array:
+            if isinstance(source, int):
+                return shared.constants[source]
+            column = columns[source] if shared.kept is None else columns[source][shared.kept]
+            return jnp.concatenate([column, jnp.full(bucket(rows) - rows, column[-1])]).astype(float)
+
+        arrays = {
+            name: side_by_side(*map(fetch, source)) if isinstance(source, tuple) else fetch(source)
+            for name, source in self.sources
+        }
+        counts = (jnp.arange(bucket(rows)) < rows) * 1.0
+        if "weights" in arrays:
+            # A row of weight zero is not an observation, and a negative count marks the draw as invalid.
+            counts *= jnp.sign(arrays["weights"])
+            arrays["weights"] = jnp.where(arrays["weights"] > 0, arrays["weights"], 1.0)
+        return arrays, counts
+
+    def _bootstrapped(
+        self, shared: Shared, data: Any, inference: Inference
+    ) -> tuple[Inference, Float[Array, "levels 2 p"]]:
+        assert shared.plan is not None
+        replicate = partial(Replicate(self.estimator), (shared_products(data), inference.start, shared.plan))
+        # Whole batches, since a shorter last one would be compiled separately.
+        numbers = jnp.arange(-(-self.n_boot // self.batch) * self.batch)
+        params, aux, _ = jax.lax.map(replicate, numbers, batch_size=self.batch)
+        values = jnp.hstack([params, aux])[: self.n_boot]
+        tails = np.array([[(1 - level) / 2, (1 + level) / 2] for level in LEVELS])
+        percentiles = jnp.nanquantile(values, tails.ravel(), axis=0).reshape(*tails.shape, -1)
+        df = inference.df if shared.df is None else shared.df
+        return inference._replace(cov=of_draws(values), df=df), percentiles

@@ -1,0 +1,125 @@
+"""Fit estimators to many simulated samples."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from jaxendo.core.contract import Status
+from jaxendo.design.checks import whole_number
+from jaxendo.engine.chunks import progress_bar
+from jaxendo.errors import JaxendoError, kept_warnings, listed, warn
+from jaxendo.results.replicates import failures
+from jaxendo.study.checkpoint import Checkpoint
+from jaxendo.study.draws import sampler
+from jaxendo.study.estimators import Recipe, labelled
+from jaxendo.study.frames import COLUMNS
+from jaxendo.study.grid import cells_of, true_values
+from jaxendo.study.jobs import Job, Task, check_workers, chunk_sizes, make_job, run_tasks
+from jaxendo.study.lanes import INVALID
+from jaxendo.study.record import Record
+from jaxendo.study.result import Study
+
+
+def monte_carlo(
+    draw: Callable[..., Mapping[str, Any]],
+    estimators: Mapping[str, Recipe] | Recipe,
+    n_draws: int = 1000,
+    *,
+    grid: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    truth: Mapping[str, float | str] | Callable[..., Mapping[str, float]] | None = None,
+    seed: int = 0,
+    devices: int | Sequence[Any] | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Fit each estimator to `n_draws` samples in every cell of a grid.
+
+    Draw i depends on `seed` and i alone: not on `n_draws`, the devices or the workers.
+
+    Args:
+        draw: `draw(key, **cell)` returns one sample as a dict of columns. It is pure JAX, and runs in float64.
+        estimators: A label for each `je.estimator(...)`. Their terms are plain columns of the draw.
+        n_draws: How many samples in each cell.
+        grid: The values of each of `draw`'s arguments, all combined; or a list of the cells themselves.
+        truth: The true value of each term to judge, as a number or a name in `grid`; or a function of the cell
+            that returns them.
+        seed: Which samples are drawn.
+        devices: How many of JAX's devices to use, or a list of them. The default is all.
+        executor: A `concurrent.futures` executor to run the chunks, such as Dask's `client.get_executor()`.
+        checkpoint: A folder for finished chunks. The same call resumes from it, or extends it to more draws.
+        progress: Whether to show a progress bar. By default one appears after two seconds.
+    """
+    recipes, cells = labelled(estimators), cells_of(grid, COLUMNS)
+    n_draws, seed = whole_number("n_draws", n_draws, 1), whole_number("seed", seed)
+    if n_draws > 2**32:
+        raise JaxendoError(f"n_draws is {n_draws:,}, but a seed has only {2**32:,} different draws.")
+    check_workers(executor, devices)
+    with kept_warnings() as said:
+        jobs = [make_job(sampler(draw, cell, seed), recipes, devices) for cell in cells]
+        records = _blank_records(jobs, truth, n_draws)
+        saved = None if checkpoint is None else Checkpoint(checkpoint, jobs, recipes, seed)
+        _fill(records, jobs, saved, executor, progress)
+        _count_failures(records)
+    for message in said:
+        warn(message)
+    return Study(tuple(records), seed, tuple(said))
+
+
+def _blank_records(jobs: Sequence[Job], truth: Any, n_draws: int) -> list[Record]:
+    names = [{label: plan.parameters for label, plan in job.plans.items()} for job in jobs]
+    terms = dict.fromkeys(p.term for cell in names for parameters in cell.values() for p in parameters)
+    return [
+        Record(job.sampler, parameters, true_values(truth, job.sampler.cell, terms), np.zeros(n_draws, bool))
+        for job, parameters in zip(jobs, names, strict=True)
+    ]
+
+
+def _fill(
+    records: Sequence[Record],
+    jobs: Sequence[Job],
+    saved: Checkpoint | None,
+    executor: Executor | None,
+    progress: bool | None,
+) -> None:
+    """Take what the checkpoint has, and run the rest."""
+    for place, first, outcomes in saved.read() if saved else ():
+        records[place].add(first, outcomes)
+    sizes = chunk_sizes(jobs, executor)
+    tasks = [Task(at, job, draws) for at, job in enumerate(jobs) for draws in records[at].remaining(sizes[at])]
+    with (
+        progress_bar(sum(len(task.draws) for task in tasks), "monte carlo", progress) as bar,
+        closing(run_tasks(tasks, executor, jobs[0].devices)) as finished,
+    ):
+        for (place, _, draws), outcomes in finished:
+            if saved:
+                saved.write(place, draws, outcomes)
+            records[place].add(draws.start, outcomes)
+            bar.update(len(draws))
+
+
+def _count_failures(records: Sequence[Record]) -> None:
+    for label in records[0].parameters:
+        arrays = [record.outcomes[label] for record in records]
+        status = np.concatenate([cell["status"] for cell in arrays])
+        coefficients = [[not p.is_aux for p in record.parameters[label]] for record in records]
+        lacking = [
+            np.isnan(cell["estimate"][:, at]).any(axis=1) for cell, at in zip(arrays, coefficients, strict=True)
+        ]
+        others = Counter(
+            {
+                "with NaN, an infinity or a negative weight": np.sum(status == INVALID),
+                "for some terms only": np.sum(np.concatenate(lacking) & (status == Status.OK)),
+            }
+        )
+        reasons = [failures(status[status != INVALID]), *(f"{count:,} {why}" for why, count in (+others).items())]
+        if failed := np.sum(status > Status.OK) + others.total():
+            warn(
+                f"{label} failed in {failed:,} of {len(status):,} draws ({listed(filter(None, reasons))}). They "
+                "are NaN in `estimates` and counted in `n_failed`; every figure uses the rest."
+            )

@@ -1,0 +1,121 @@
+"""Read an estimator's model off the first few draws, in a way that no one draw's luck can change."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.design.matrix import Matrix, Vector
+from jaxendo.design.problem import Problem
+from jaxendo.errors import JaxendoError, kept_warnings, listed, warn
+from jaxendo.study.estimators import Recipe
+
+# How many draws are tried, and how many usable ones are compared, when the first two do not simply agree.
+_MOST_TRIED, _MOST_COMPARED = 100, 16
+
+Columns = dict[str, np.ndarray]
+
+
+class Pilot(NamedTuple):
+    """A model as specified on one draw."""
+
+    problem: Problem
+    columns: Columns
+    said: list[str]
+
+    @property
+    def names(self) -> set[tuple[str, str]]:
+        """Every column of the model, which has fewer where a draw's are collinear."""
+        matrices = {name: a for name, a in self.problem.arrays.items() if isinstance(a, Matrix)}
+        terms = {("", term) for term in self.problem.terms}
+        return terms | {(name, column) for name, matrix in matrices.items() for column in matrix.names}
+
+
+def choose_pilot(label: str, recipe: Recipe, draws: Callable[[int], Columns]) -> tuple[Pilot, set[str]]:
+    """The pilot with the fullest model, and the columns that all pilots have alike."""
+    pilots: list[Pilot] = []
+    for pilot in _usable(recipe, draws):
+        pilots.append(pilot)
+        plain = len(pilots) == 2 and pilots[0].names == pilot.names and not pilots[0].said + pilot.said
+        if plain or len(pilots) == _MOST_COMPARED:
+            break
+    chosen = max(pilots, key=lambda pilot: len(pilot.names))
+    lacking = any(pilot.names - chosen.names for pilot in pilots)
+    for message in chosen.said:
+        # What is said of every draw is true of the design.
+        if lacking or all(message in pilot.said for pilot in pilots):
+            warn(f"{label}: {message}")
+    alike = {
+        name
+        for name, values in chosen.columns.items()
+        if all(np.array_equal(values, pilot.columns[name]) for pilot in pilots)
+    }
+    _check_groups(recipe, chosen, pilots, alike)
+    return chosen, alike
+
+
+def columns_read(problem: Problem) -> set[str]:
+    """The draw's columns behind the model's matrices and vectors, dropped terms included."""
+    read: set[str] = set()
+    for array in problem.arrays.values():
+        if isinstance(array, Matrix):
+            read.update(array.coding.terms.columns)
+        elif isinstance(array, Vector):
+            read.update(array.term.columns if array.term else [array.name])
+    return read
+
+
+def group_columns(recipe: Recipe, pilot: Pilot) -> set[str]:
+    """The columns that the model uses as labels: those it names, and does not read as numbers."""
+    problem = pilot.problem
+    given = [
+        v for value in recipe._arguments.values() for v in (value if isinstance(value, list | tuple) else [value])
+    ]
+    text = " ".join(value for value in given if isinstance(value, str))
+    named = {name for name in pilot.columns if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)}
+    declared = {grouping.name for grouping in (*problem.rows.clusters, problem.group) if grouping}
+    return (named - columns_read(problem)) | (declared & named)
+
+
+def changing(names: set[str]) -> JaxendoError:
+    """The error for groups that are drawn."""
+    return JaxendoError(
+        f"The column {listed(map(repr, sorted(names)))} differs between draws, but groups, clusters and factors "
+        "must be the same in every draw. Make it without the key, as in jnp.arange(n) // 10."
+    )
+
+
+def _usable(recipe: Recipe, draws: Callable[[int], Columns]) -> Iterator[Pilot]:
+    """The draws that a single fit would accept whole. If there are none, the first one's error."""
+    errors = []
+    for i in range(_MOST_TRIED):
+        try:
+            yield _specified(recipe, draws(i))
+        except JaxendoError as error:
+            errors.append(error)
+    if len(errors) == _MOST_TRIED:
+        raise errors[0]
+
+
+def _specified(recipe: Recipe, columns: Columns) -> Pilot:
+    frame = pd.DataFrame(columns)
+    if isinstance(weights := recipe._arguments.get("weights"), str) and weights in frame:
+        # Other draws may use the rows that have no weight in this one.
+        frame[weights] = np.where(frame[weights] == 0, 1.0, frame[weights])
+    with kept_warnings() as said:
+        pilot = Pilot(recipe._specify(frame), columns, said)
+    used = columns_read(pilot.problem) | group_columns(recipe, pilot)
+    if gaps := [name for name in columns if name in used and np.isnan(columns[name]).any()]:
+        raise JaxendoError(
+            f"The draws hold NaN in {listed(gaps)}. Look in draw for the root or logarithm of a negative number."
+        )
+    return pilot
+
+
+def _check_groups(recipe: Recipe, chosen: Pilot, pilots: list[Pilot], alike: set[str]) -> None:
+    for name, array in chosen.problem.arrays.items():
+        others = (pilot.problem.arrays.get(name) for pilot in pilots if pilot.names == chosen.names)
+        if isinstance(array, np.ndarray) and not all(np.array_equal(array, other) for other in others):  # type: ignore[arg-type]
+            raise changing(group_columns(recipe, chosen) - alike or {name})

@@ -1,0 +1,160 @@
+"""A study's plots: sampling distributions, and any figure of merit along the grid."""
+
+from collections.abc import Callable, Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.design.checks import choice, probability
+from jaxendo.design.matrix import INTERCEPT
+from jaxendo.errors import JaxendoError
+from jaxendo.results.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Axes, literal
+from jaxendo.study import frames
+from jaxendo.study.grid import Cell, described
+from jaxendo.study.record import Record
+
+if TYPE_CHECKING:
+    from jaxendo.study.result import Study
+
+_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9", "black")
+_STYLES = ("-", "--", ":", "-.")
+
+
+def distribution(study: "Study", ax: Axes, term: str | None = None, cell: Cell | None = None) -> None:
+    """Each estimator's sampling distribution: a histogram in one cell, and box plots across several."""
+    records = study._within(cell or {})
+    term = _term(records, term)
+    values = [
+        {s.parameter.estimator: s.estimates[np.isfinite(s.estimates)] for s in series if s.parameter.term == term}
+        for series in map(frames.series_of, records)
+    ]
+    if not any(len(drawn) for by_label in values for drawn in by_label.values()):
+        raise JaxendoError(f"No draw could estimate {term}, so there is nothing to plot.")
+    if len(records) == 1:
+        _histograms(ax, records[0], term, values[0])
+    else:
+        _boxes(ax, records, term, values)
+    ax.legend(frameon=False)
+
+
+def power(
+    study: "Study",
+    ax: Axes,
+    test: str | None = None,
+    alpha: float = 0.05,
+    along: str | None = None,
+    cell: Cell | None = None,
+) -> None:
+    """A test's rejection rate along the grid; by default the first test that is not the slopes' own."""
+    records = study._within(cell or {})
+    if test is None:
+        names = sorted((name for _, name, _ in frames.tests_of(records[0])), key=lambda name: name == "wald")
+        test = names[0] if names else f"{_term(records, None)} = 0"
+    _curves(ax, records, frames.rejections(records, test, probability("alpha", alpha)), "rate", "mc_error", along)
+    ax.axhline(alpha, color=GREY, linewidth=1)
+    ax.set(ylabel=f"Rejection rate at {100 * alpha:g}%", ylim=(0, 1.02), title=f"Power of the test {literal(test)}")
+
+
+def _merit(column: str, error: str, name: str, target: float) -> Callable[..., None]:
+    def plot(
+        study: "Study", ax: Axes, term: str | None = None, along: str | None = None, cell: Cell | None = None
+    ) -> None:
+        records = study._within(cell or {})
+        term = _term(records, term)
+        if term not in records[0].truth:
+            raise JaxendoError(f"{name} needs the true value of {term}. Give monte_carlo truth={{{term!r}: ...}}.")
+        summary = frames.summary(records, 0.95)
+        _curves(ax, records, summary[summary["term"] == term], column, error, along)
+        ax.axhline(target, color=GREY, linewidth=1)
+        ax.set(ylabel=name, title=f"{name} for {literal(term)}")
+
+    return plot
+
+
+def _term(records: list[Record], term: str | None) -> str:
+    """By default one with a true value, an endogenous regressor before others, and the intercept last."""
+    parameters = [s.parameter for record in records for s in frames.series_of(record)]
+    if term is not None:
+        return choice("term", term, dict.fromkeys(p.term for p in parameters))
+    truth = records[0].truth
+    return min(
+        parameters, key=lambda p: (p.term not in truth, not p.is_endogenous, p.is_aux, p.term == INTERCEPT)
+    ).term
+
+
+def _varying(records: list[Record]) -> list[str]:
+    first = records[0].sampler.cell
+    return [name for name in first if any(record.sampler.cell[name] != first[name] for record in records)]
+
+
+def _histograms(ax: Axes, record: Record, term: str, values: Mapping[str, np.ndarray]) -> None:
+    values = {label: drawn for label, drawn in values.items() if len(drawn)}
+    # Many estimators have no moments, and their few wild draws would flatten the rest.
+    quartiles = np.array([np.quantile(drawn, [0.25, 0.75]) for drawn in values.values()])
+    reach = 2.5 * (quartiles[:, 1] - quartiles[:, 0])
+    span = (quartiles[:, 0] - reach).min(), (quartiles[:, 1] + reach).max()
+    edges = np.histogram_bin_edges([], int(np.clip(2 * np.sqrt(len(record.done)), 15, 90)), span)
+    for (label, drawn), colour in zip(values.items(), cycle(_COLOURS)):
+        density = np.histogram(drawn, edges)[0] / len(drawn) / np.diff(edges)
+        ax.stairs(density, edges, color=colour, fill=True, alpha=0.25)
+        ax.stairs(density, edges, color=colour, label=literal(label))
+    if term in record.truth:
+        ax.axvline(record.truth[term], color=GREY, linestyle="--", label="truth")
+    cell = f", {described(record.sampler.cell)}" if record.sampler.cell else ""
+    ax.set(xlabel=f"Estimate of {literal(term)}", ylabel="Density", title=literal(f"Sampling distribution{cell}"))
+
+
+def _boxes(ax: Axes, records: list[Record], term: str, values: list[dict[str, np.ndarray]]) -> None:
+    labels, names = list(dict.fromkeys(label for by_label in values for label in by_label)), _varying(records)
+    width, places = 0.8 / len(labels), np.arange(len(records))
+    for j, (label, colour) in enumerate(zip(labels, cycle(_COLOURS))):
+        spread = [by_label.get(label, ()) for by_label in values]
+        low, lower, median, upper, high = np.transpose(
+            [np.quantile(d, [0.025, 0.25, 0.5, 0.75, 0.975]) if len(d) else np.full(5, np.nan) for d in spread]
+        )
+        at = places - 0.4 + (j + 0.5) * width
+        ax.vlines(at, low, high, color=colour, linewidth=1)
+        ax.bar(at, upper - lower, 0.8 * width, lower, color=colour, alpha=0.45, label=literal(label))
+        ax.hlines(median, at - 0.4 * width, at + 0.4 * width, color=colour)
+    if term in records[0].truth:
+        truths = [record.truth.get(term, np.nan) for record in records]
+        ax.hlines(truths, places - 0.5, places + 0.5, color=GREY, linestyle="--", linewidth=1, label="truth")
+    ax.use_sticky_edges = False
+    ax.set_xticks(places, ["\n".join(_tick(r.sampler.cell[name]) for name in names) for r in records])
+    title = "Sampling distributions: median, middle half and 95%"
+    ax.set(xlabel=literal(", ".join(names)), ylabel=f"Estimate of {literal(term)}", title=title)
+
+
+def _curves(ax: Axes, records: list[Record], frame: pd.DataFrame, y: str, error: str, along: str | None) -> None:
+    """A line for each estimator and each setting of the grid's other names, two Monte Carlo errors to each side."""
+    if not (names := _varying(records)):
+        raise JaxendoError("This plot runs along the grid, so it needs more than one cell.")
+    along = max(names, key=lambda name: frame[name].nunique()) if along is None else choice("along", along, names)
+    others, several = [name for name in names if name != along], frame["estimator"].nunique() > 1
+    colours: dict[Any, str] = {}
+    styles: dict[Any, str] = {}
+    numeric = frame[along].dtype.kind in "if"
+    for (label, *setting), line in frame.groupby(["estimator", *others], sort=False, dropna=False):
+        first, second = (label, tuple(setting)) if several else (tuple(setting), label)
+        colour = colours.setdefault(first, _COLOURS[len(colours) % len(_COLOURS)])
+        style = styles.setdefault(second, _STYLES[len(styles) % len(_STYLES)])
+        line = line.sort_values(along) if numeric else line.assign(**{along: line[along].map(_tick)})
+        legend = ", ".join([literal(label), *(f"{n}={_tick(v)}" for n, v in zip(others, setting, strict=True))])
+        ax.errorbar(line[along], line[y], 2 * line[error], color=colour, ls=style, marker="o", ms=4, label=legend)
+    ax.set(xlabel=literal(along))
+    ax.legend(frameon=False)
+
+
+def _tick(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else literal(value)
+
+
+PLOTS: dict[str, Callable[..., None]] = {
+    "distribution": distribution,
+    "power": power,
+    "bias": _merit("bias", "mc_error", "Bias", 0.0),
+    "rmse": _merit("rmse", "rmse_mc_error", "RMSE", 0.0),
+    "coverage": _merit("coverage", "coverage_mc_error", "Coverage of 95% intervals", 0.95),
+}
