@@ -73,6 +73,14 @@ def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     return (counts @ basis.products)[pair_index(len(basis.root))]
 
 
+def row_forms(basis: Basis, matrix: Float[Array, "d d"]) -> Float[Array, " n"]:
+    """`v' matrix v` for each row v of the basis, where the matrix is symmetric."""
+    if basis.products is None:
+        return (basis.values @ matrix * basis.values).sum(axis=1)
+    left, right = np.triu_indices(len(matrix))
+    return basis.products @ (matrix[left, right] * np.where(left == right, 1.0, 2.0))
+
+
 def with_products(basis: Basis) -> Basis:
     """Add every product of two columns if they fit: a chunk's Gram matrices are then one matrix product."""
     left, right = np.triu_indices(len(basis.root))

@@ -19,12 +19,20 @@ class Covariance:
     kind: str = "classical"
     slots: tuple[int, ...] = ()
 
+    @property
+    def needs_leverage(self) -> bool:
+        return self.kind in ("HC2", "HC3")
+
     def of_scores(
-        self, scores: Float[Array, "n k"], counts: Float[Array, " n"], cluster: Int[Array, "n ways"] | None
+        self,
+        scores: Float[Array, "n k"],
+        counts: Float[Array, " n"],
+        cluster: Int[Array, "n ways"] | None,
+        adjust: bool = True,
     ) -> Float[Array, "k k"]:
         """The covariance of the scores' sum (White 1980; Cameron, Gelbach and Miller 2011).
 
-        Each clustered term carries G / (G - 1), as in Stata and in R's sandwich.
+        With `adjust`, each clustered term carries G / (G - 1), as in Stata and in R's sandwich.
         """
         if cluster is None:
             return cross_products(scores, counts)
@@ -32,7 +40,7 @@ class Covariance:
         for way, sign in enumerate((1, 1, -1)[: len(self.slots)]):
             sums = group_sums(scores * counts[:, None], cluster[:, way], self.slots[way])
             clusters = self._clusters(counts, cluster, way)
-            total = total + sign * clusters / (clusters - 1) * (sums.T @ sums)
+            total = total + sign * (clusters / (clusters - 1) if adjust else 1.0) * (sums.T @ sums)
         return total
 
     def of_regression(
@@ -52,7 +60,7 @@ class Covariance:
         n = counts.sum()
         if self.kind == "classical":
             return xp.eye(directions.shape[1]) * (counts @ resids**2 / df_resid)
-        if self.kind in ("HC2", "HC3"):
+        if self.needs_leverage:
             room = 1 - (xp.sum(directions**2, axis=1) if leverage is None else leverage)
             # A row with leverage one has no residual, whatever its error: it adds nothing, as under HC0.
             resids = resids / xp.where(room > 1e-10, room, xp.inf) ** (0.5 if self.kind == "HC2" else 1.0)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Float, Int
 
+from jaxendo.core.absorb import NOTHING_SWEPT, Swept
 from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
 from jaxendo.core.basis import Basis, factor, gram, least_squares, orthonormalise, triangle
 from jaxendo.core.contract import (
@@ -26,6 +27,7 @@ class Data(NamedTuple):
     basis: Basis
     """Of the regressors and then the outcome."""
     cluster: Int[Array, "n ways"] | None
+    swept: Swept = NOTHING_SWEPT
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,15 @@ class OLS(Estimator):
         x: Float[Array, "n k"],
         weights: Float[Array, " n"] | None = None,
         cluster: Int[Array, "n ways"] | None = None,
+        swept: Swept = NOTHING_SWEPT,
     ) -> Data:
-        return Data(orthonormalise(side_by_side(x, y), counts, weights), cluster)
+        return Data(orthonormalise(side_by_side(x, y), counts, weights), cluster, swept)
 
     def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
         xp = namespace(data.basis.root, counts)
         root = triangle(data.basis, counts)
         params = least_squares(root, data.basis.scale)
-        df_resid = counts.sum() - kept(root)[:-1].sum()
+        df_resid = counts.sum() - data.swept.rank - kept(root)[:-1].sum()
         sigma = root[-1, -1] / xp.sqrt(df_resid)
         return Estimate(params, sigma[None], status_if(xp.isnan(params).all(), Status.SINGULAR))
 
@@ -57,9 +60,10 @@ class OLS(Estimator):
         basis = data.basis
         inner = factor(basis, gram(basis, counts))
         root, rows = inner @ basis.root, basis.values @ inverse(inner)
-        df_resid = counts.sum() - kept(root)[:-1].sum()
+        df_resid = counts.sum() - data.swept.rank - kept(root)[:-1].sum()
         resids = rows[:, -1] * root[-1, -1]
-        middle = self.covariance.of_regression(rows[:, :-1], resids, counts, data.cluster, df_resid)
+        leverage = data.swept.leverage + (rows[:, :-1] ** 2).sum(axis=1) if self.covariance.needs_leverage else None
+        middle = self.covariance.of_regression(rows[:, :-1], resids, counts, data.cluster, df_resid, leverage)
         bread = inverse(root[:-1, :-1])
         return Inference(
             self.estimate(data, counts, key, None),
@@ -68,7 +72,7 @@ class OLS(Estimator):
         )
 
     def tests(
-        self, data: Data, counts: Float[Array, " n"], inference: Inference
+        self, data: Any, counts: Float[Array, " n"], inference: Inference
     ) -> dict[str, Callable[[], Statistic]]:
         slopes = slice(int(self.intercept), len(inference.estimate.params))
         return {"wald": partial(wald, inference, slopes)} if slopes.start < slopes.stop else {}

@@ -63,6 +63,8 @@ def parse_markers(part: str, equation: Equation, *, moments: bool) -> list[Marke
 
 def encode_built(found: Sequence[Marker], rows: Rows, outcome: str, endogenous: Sequence[str]) -> Built:
     """A recipe for each marker, column of its variables, and endogenous regressor; none twice."""
+    if not found:
+        return Built((), (), None)
     terms = Terms(intercept=True) + (term for marker in found for term in marker.sources)
     coded = encode(terms, rows)
     sources = coded.take(range(1, len(coded.names)))

@@ -1,0 +1,102 @@
+"""Two-stage least squares, its control-function form, LIML and Fuller's estimator."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.contract import Estimate, Inference
+from jaxendo.core.iv.base import IV, Details
+from jaxendo.core.iv.system import Data, System
+from jaxendo.core.triangular import back_solve, estimable, inverse, kept
+
+
+@dataclass(frozen=True)
+class KClass(IV):
+    """b = (X'(I - kappa M)X)^-1 X'(I - kappa M)y, with M the instruments' residual maker (Theil 1961)."""
+
+    def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
+        system = self._system(data, counts)
+        kappa = self._kappa(system)
+        params = system.solve(system.moments(kappa))
+        return self._answer(system, params, *self._aux(system, params, kappa))
+
+    def infer(self, data: Data, counts: Float[Array, " n"], key: Scalar) -> Inference:
+        system = self._system(data, counts)
+        kappa = self._kappa(system)
+        params = system.solve(system.moments(kappa))
+        estimate, resids = self._answer(system, params, *self._aux(system, params, kappa)), system.resids(params)
+        return self._inference(estimate, self._cov(system, resids, kappa), Details(system, resids))
+
+    def _kappa(self, system: System) -> Scalar:
+        return 1.0
+
+    def _aux(self, system: System, params: Float[Array, " k"], kappa: Scalar) -> list[Scalar]:
+        return []
+
+    def _cov(self, system: System, resids: Float[Array, " d"], kappa: Scalar) -> Float[Array, "p p"]:
+        bread, directions = system.bread(kappa), system.directions(kappa)
+        middle = system.middle(self.covariance, directions, resids, system.df_resid, system.directions(1.0))
+        return bread @ middle @ bread.T
+
+
+@dataclass(frozen=True)
+class TwoStage(KClass):
+    """Two-stage least squares: kappa is one."""
+
+    is_two_stage: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class LIML(KClass):
+    """Limited-information maximum likelihood (Anderson and Rubin 1949). `aux` begins with kappa."""
+
+    fuller: float = 0.0
+    """Fuller's (1977) constant, which gives the estimator moments; one makes it nearly unbiased."""
+
+    def _kappa(self, system: System) -> Scalar:
+        # Through the least canonical correlation, kappa needs no inverse of the residuals' covariance.
+        least = namespace(system.root).linalg.eigvalsh(system.explained.T @ system.explained)[0]
+        return 1 / (1 - least) - self.fuller / system.df_first
+
+    def _aux(self, system: System, params: Float[Array, " k"], kappa: Scalar) -> list[Scalar]:
+        return [kappa]
+
+
+@dataclass(frozen=True)
+class ControlFunction(TwoStage):
+    """Least squares of y on X and the first-stage residuals V, whose coefficients begin `aux`.
+
+    The coefficients of X are those of 2SLS. The covariance allows for V being estimated (Murphy and Topel 1985):
+    the controls' coefficients are those of y on V alone, less the endogenous slopes.
+    """
+
+    def _aux(self, system: System, params: Float[Array, " k"], kappa: Scalar) -> list[Scalar]:
+        controls = system.root[system.endogenous, system.endogenous]
+        effects = back_solve(controls, system.resids(params)[system.endogenous])
+        known = estimable(controls, namespace(controls).linalg.norm(controls, axis=0))
+        return list(namespace(effects).where(known, effects, namespace(effects).nan))
+
+    def _cov(self, system: System, resids: Float[Array, " d"], kappa: Scalar) -> Float[Array, "p p"]:
+        xp, m = namespace(resids), system.m
+        slopes, controls = system.bread(1.0), system.root[system.endogenous, system.endogenous]
+        bread = xp.block([[slopes, xp.zeros((len(slopes), m))], [-slopes[-m:], inverse(controls)]])
+        cov = bread @ self._middle(system, resids) @ bread.T
+        known = xp.pad(
+            estimable(controls, xp.linalg.norm(controls, axis=0)), (len(slopes), 0), constant_values=True
+        )
+        return xp.where(known[:, None] & known[None, :], cov, xp.nan)
+
+    def _middle(self, system: System, resids: Float[Array, " d"]) -> Float[Array, "p p"]:
+        """Of the 2SLS scores, and of those of V in the regression of y on all instruments and V."""
+        xp, df = namespace(resids), system.df_resid
+        fitted, controls = system.directions(1.0), system.axes(system.endogenous)
+        left = system.root[-1, -1] * xp.sqrt(df / (system.df_first - kept(system.root)[system.endogenous].sum()))
+        if self.covariance.kind == "classical":
+            variances = [xp.full(fitted.shape[1], resids @ resids), xp.full(system.m, left**2)]
+            return xp.diag(xp.concatenate(variances) / df)
+        errors = system.rows(xp.column_stack([resids, system.axes(slice(-1, None)) * left]))
+        scores = xp.hstack([system.rows(fitted) * errors[:, :1], system.rows(controls) * errors[:, 1:]])
+        ones, leverage = xp.ones(len(scores)), system.leverage(fitted)
+        return self.covariance.of_regression(scores, ones, system.counts, system.data.cluster, df, leverage)

@@ -1,0 +1,109 @@
+"""Tests of instruments: their strength, their validity, and whether they are needed.
+
+Each follows the covariance it is given, with the small-sample conventions of R's ivreg and Stata's
+`ivreg2, small` (Baum, Schaffer and Stillman 2007).
+"""
+
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.contract import Statistic
+from jaxendo.core.covariance import Covariance
+from jaxendo.core.iv.system import System
+from jaxendo.core.triangular import cholesky, inverse, kept, quadratic_form
+
+
+def first_stage_f(system: System, covariance: Covariance, j: int) -> Statistic:
+    """The F test that the excluded instruments do not move endogenous regressor j."""
+    return _exclusion(system, covariance, system.root[:, system.endogenous][:, j], system.axes(system.excluded))
+
+
+def anderson_rubin(system: System, covariance: Covariance, slopes: Float[Array, " m"]) -> Statistic:
+    """The test that the endogenous regressors have these coefficients (Anderson and Rubin 1949).
+
+    It asks whether the instruments explain y - P slopes, so it keeps its size however weak they are.
+    """
+    column = system.root[:, -1] - system.root[:, system.endogenous] @ slopes
+    return _exclusion(system, covariance, column, system.axes(system.excluded))
+
+
+def cragg_donald(system: System) -> Statistic:
+    """The first-stage F of the worst-explained combination of endogenous regressors (Cragg and Donald 1993)."""
+    return kleibergen_paap(system, Covariance())
+
+
+def kleibergen_paap(system: System, covariance: Covariance) -> Statistic:
+    """The rk Wald F of Kleibergen and Paap (2006): Cragg and Donald's, under any covariance.
+
+    It tests the least canonical variate against the instruments that the other variates do not use. No
+    residual covariance is inverted, so first-stage residuals may be collinear.
+    """
+    xp, m = namespace(system.root), system.m
+    left, _, right = xp.linalg.svd(system.explained[:, :m])
+    weakest = system.placed(system.whitened[:, :m] @ right[-1:].T, system.excluded.start)[:, 0]
+    test = _exclusion(system, covariance, weakest, system.placed(left[:, m - 1 :], system.excluded.start))
+    return Statistic(test.stat * test.df / len(left), xp.nan)
+
+
+def effective_f(system: System, covariance: Covariance) -> Statistic:
+    """The effective F of Montiel Olea and Pflueger (2013), for one endogenous regressor."""
+    xp, column = namespace(system.root), system.root[:, -2]
+    middle = reduced_form_cov(system, covariance, column, system.axes(system.excluded))
+    return Statistic(xp.sum(column[system.excluded] ** 2) / xp.trace(middle), xp.nan)
+
+
+def wu_hausman(system: System, covariance: Covariance) -> Statistic:
+    """The F test of the first-stage residuals in a regression of y on them and X (Wu 1973; Hausman 1978)."""
+    xp, outcome = namespace(system.root), system.root[:, -1]
+    controls = system.axes(system.endogenous)
+    design = xp.hstack([system.directions(1.0), controls])
+    regressors = system.placed(system.whitened[:, :-1], system.excluded.start)
+    added = controls - regressors @ (regressors.T @ controls)
+    added = added @ inverse(cholesky(added.T @ added))
+    rank = kept(system.root)[system.endogenous].sum()
+    df = system.df_resid - rank
+    middle = system.middle(covariance, added, outcome - design @ (design.T @ outcome), df, design)
+    return _f_test(outcome @ added, middle, rank, system.df(covariance, df))
+
+
+def sargan(system: System, resids: Float[Array, " d"], intercept: bool) -> Statistic:
+    """n times the R-squared of the residuals on the instruments (Sargan 1958)."""
+    squares = resids[int(intercept) :] ** 2
+    stat = system.counts.sum() * squares[: -system.m - 1].sum() / squares.sum()
+    return Statistic(stat, len(system.explained) - system.m)
+
+
+def hansen_j(system: System, covariance: Covariance, resids: Float[Array, " d"]) -> Statistic:
+    """The least value of the GMM criterion, weighted by these residuals (Hansen 1982)."""
+    spare = overidentifying(system)
+    scores = system.rows(spare) * system.rows(resids)[:, None]
+    spread = covariance.of_scores(scores, system.counts, system.data.cluster, adjust=False)
+    stat, rank = quadratic_form(system.root[:, -1] @ spare, spread)
+    return Statistic(namespace(stat).where(rank == spare.shape[1], stat, namespace(stat).nan), spare.shape[1])
+
+
+def overidentifying(system: System) -> Float[Array, "d spare"]:
+    """Orthonormal directions among the instruments that no regressor has a part in."""
+    rotation, _ = namespace(system.root).linalg.qr(system.explained[:, :-1], mode="complete")
+    return system.placed(rotation[:, system.m :], system.excluded.start)
+
+
+def reduced_form_cov(
+    system: System, covariance: Covariance, column: Float[Array, " d"], directions: Float[Array, "d c"]
+) -> Float[Array, "c c"]:
+    """The covariance of `directions' column` in the regression of that column on all instruments."""
+    xp, instruments = namespace(column), slice(0, system.excluded.stop)
+    resids = xp.where(xp.arange(len(column)) < instruments.stop, 0.0, column)
+    return system.middle(covariance, directions, resids, system.df_first, system.axes(instruments))
+
+
+def _exclusion(system: System, covariance: Covariance, column: Array, directions: Array) -> Statistic:
+    middle = reduced_form_cov(system, covariance, column, directions)
+    return _f_test(column @ directions, middle, directions.shape[1], system.df(covariance, system.df_first))
+
+
+def _f_test(effects: Array, cov: Array, df: Scalar, df_denom: Scalar) -> Statistic:
+    """NaN if the covariance has too low a rank, as with fewer clusters than restrictions."""
+    xp = namespace(effects, cov)
+    stat, rank = quadratic_form(effects, cov)
+    return Statistic(xp.where((rank >= df) & (df_denom > 0), stat / df, xp.nan), df, df_denom)

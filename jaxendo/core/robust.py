@@ -1,0 +1,224 @@
+"""Robust regression by reweighted least squares: Huber's M-estimator and Yohai's MM, as in MASS::rlm.
+
+A fit is held as the coordinates of its residuals in a `Basis`. A step is then one product with the basis and
+one with its column products, both of which all replicates share.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxtyping import Float
+
+from jaxendo.core import random
+from jaxendo.core.arrays import Array, Scalar, iterate, namespace, repeat, side_by_side
+from jaxendo.core.basis import Basis, gram, orthonormalise, triangle_of
+from jaxendo.core.contract import Status
+from jaxendo.core.median import weighted_median
+from jaxendo.core.triangular import back_solve, cholesky, inverse
+
+# Huber's and the last bisquare are 95% efficient at the normal; the first bisquare has a breakdown point of half.
+HUBER, BISQUARE, BREAKDOWN = 1.345, 4.685, 1.548
+_QUARTILE = 0.6745
+_MOST_STEPS = 2_000
+# The search for the S-estimate: exact fits to random subsets, ranked on some rows, the best improved a little.
+_SUBSETS, _RANKING_ROWS, _MOST_TRIED, _TRIAL_STEPS = 500, 2_048, 20, 12
+
+
+class Regression(NamedTuple):
+    """Regressors `directions @ root` and an outcome, as coordinates in a basis."""
+
+    basis: Basis
+    counts: Float[Array, " n"]
+    directions: Float[Array, "d k"]
+    root: Float[Array, "k k"]
+    outcome: Float[Array, " d"]
+
+    def params(self, resids: Float[Array, " d"]) -> Float[Array, " k"]:
+        """The coefficients that leave these residuals."""
+        return back_solve(self.root, (self.outcome - resids) @ self.directions)
+
+    def nearest(self, resids: Float[Array, " d"]) -> Float[Array, " d"]:
+        """The residuals closest to these that this regression can leave."""
+        return self.outcome - self.directions @ ((self.outcome - resids) @ self.directions)
+
+    def whitener(self, moments: Float[Array, "d d"]) -> Float[Array, "d k"]:
+        """Directions of the regressors that are orthonormal under this Gram matrix; zero where it has no mass."""
+        floor = namespace(moments).full(len(self.root), 1e-11)
+        return self.directions @ inverse(cholesky(self.directions.T @ moments @ self.directions, floor))
+
+    def refit(self, resids: Float[Array, " d"], weights: Float[Array, " n"]) -> Float[Array, " d"]:
+        """Weighted least squares. A coefficient whose rows all have no weight stays where it is."""
+        moments = gram(self.basis, self.counts * weights)
+        whitener = self.whitener(moments)
+        return resids - whitener @ (resids @ moments @ whitener)
+
+    @property
+    def rounding(self) -> Scalar:
+        """How little of a residual can be told from zero."""
+        return 1e-14 * namespace(self.outcome).linalg.norm(self.nearest(0 * self.outcome))
+
+
+class Fit(NamedTuple):
+    resids: Float[Array, " d"]
+    scale: Scalar
+    status: Scalar
+
+
+class Start(NamedTuple):
+    """Residuals to start from, as combinations of the original columns, and their scale. The first is the best."""
+
+    combinations: Float[Array, "starts d"]
+    scale: Scalar
+
+
+def regression(
+    basis: Basis, counts: Float[Array, " n"], regressors: Float[Array, "d k"], outcome: Float[Array, " d"]
+) -> Regression:
+    """The regression of one combination of the basis on some others."""
+    root = triangle_of(regressors)
+    return Regression(basis, counts, regressors @ inverse(root), root, outcome)
+
+
+def huber_params(y: Float[Array, " n"], x: Float[Array, "n k"]) -> Float[Array, " k"]:
+    """The coefficients of Huber's regression of y on x."""
+    ones = namespace(y, x).ones(len(y))
+    basis = orthonormalise(side_by_side(x, y), ones)
+    problem = regression(basis, ones, basis.root[:, :-1], basis.root[:, -1])
+    return problem.params(huber(problem, None, None)[0].resids)
+
+
+def huber_weights(u: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi(u) / u for residuals in units of their scale."""
+    return HUBER / namespace(u).maximum(abs(u), HUBER)
+
+
+def huber_slopes(u: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi'(u)."""
+    return 1.0 * (abs(u) <= HUBER)
+
+
+def bisquare_weights(u: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi(u) / u for residuals in units of their scale."""
+    return _room(u, BISQUARE) ** 2
+
+
+def bisquare_slopes(u: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi'(u)."""
+    return _room(u, BISQUARE) * (5 * _room(u, BISQUARE) - 4)
+
+
+def huber(problem: Regression, key: Scalar, start: Start | None) -> tuple[Fit, Start]:
+    """Huber's (1964) M-estimate, its scale the median absolute residual over 0.6745, and a start for replicates."""
+    if start is None:
+        resids = problem.nearest(0 * problem.outcome)
+        scale = namespace(resids).sqrt(resids @ resids / problem.counts.sum())
+    else:
+        resids, scale = problem.nearest(problem.basis.root @ start.combinations[0]), start.scale
+
+    def reweigh(rows: Array, scale: Scalar) -> tuple[Array, Scalar]:
+        scale = weighted_median(abs(rows), problem.counts, scale * _QUARTILE) / _QUARTILE
+        return huber_weights(rows / scale), scale
+
+    fit = _descend(problem, reweigh, resids, scale, 1e-8)
+    return fit, Start(back_solve(problem.basis.root, fit.resids)[None, :], fit.scale)
+
+
+def mm(problem: Regression, key: Scalar, start: Start | None) -> tuple[Fit, Start]:
+    """Yohai's (1987) MM-estimate, from the S-estimate and at its scale, and a start for replicates.
+
+    The S-estimate has local optima, so a replicate searches too, among the whole sample's candidates.
+    """
+    xp, basis = namespace(problem.outcome, problem.counts), problem.basis
+    if start is None:
+        # Huber's scale may be inflated, so the candidates are ranked a second time, at the scale first found.
+        start = repeat(
+            xp, 2, lambda _, best: _improved(problem, best, _MOST_TRIED // 2), _subset_fits(problem, key)
+        )
+    else:
+        # Few rows have many optima, and make trials cheap.
+        start = _improved(problem, start, min(max(8_192 // len(problem.counts), 2), _MOST_TRIED))
+    first = _s_descent(problem, basis.root @ start.combinations[0], start.scale, _MOST_STEPS)
+    fit = _descend(problem, lambda rows, s: (bisquare_weights(rows / s), s), first.resids, first.scale, 1e-8)
+    return fit._replace(status=xp.where(first.status == Status.OK, fit.status, first.status)), _led_by(
+        start, back_solve(basis.root, first.resids), first.scale
+    )
+
+
+def _descend(
+    problem: Regression,
+    reweigh: Callable[[Array, Scalar], tuple[Array, Scalar]],
+    resids: Array,
+    scale: Scalar,
+    tolerance: float,
+    most: int = _MOST_STEPS,
+) -> Fit:
+    """Reweigh and refit until a step is under `tolerance` standard errors and the scale has settled."""
+    xp, rounding = namespace(resids, scale, problem.counts), problem.rounding
+
+    def step(state: Any) -> Any:
+        resids, scale, _, taken = state
+        weights, new_scale = reweigh(problem.basis.values @ resids, scale)
+        new = problem.refit(resids, weights)
+        moved = xp.linalg.norm(new - resids) > tolerance * new_scale + rounding
+        moving = (moved | (abs(new_scale - scale) > 1e-9 * scale + rounding)) & (new_scale > 1e3 * rounding)
+        return new, new_scale, moving, taken + 1
+
+    state = (resids, scale, xp.asarray(True), 0)
+    resids, scale, moving, _ = iterate(xp, lambda state: state[2] & (state[3] < most), step, state)
+    # When half the rows are fitted exactly the scale falls to zero, and the weights mean nothing.
+    status = xp.where(scale > 1e3 * rounding, moving * int(Status.NOT_CONVERGED), int(Status.SINGULAR))
+    return Fit(resids, scale, status)
+
+
+def _s_descent(problem: Regression, resids: Array, scale: Scalar, most: int) -> Fit:
+    """Toward the S-estimate: the least scale with sum(rho) = (n - k) / 2 (Rousseeuw and Yohai 1984)."""
+    xp, counts = namespace(resids, problem.counts), problem.counts
+    half = (counts.sum() - problem.whitener(gram(problem.basis, counts)).any(axis=0).sum()) / 2
+
+    def reweigh(rows: Array, scale: Scalar) -> tuple[Array, Scalar]:
+        room = _room(rows / scale, BREAKDOWN)
+        return room**2, scale * xp.sqrt(counts @ (1 - room**2 * room) / half)
+
+    # Only the scale is kept, and at a minimum its error is the square of the coefficients'.
+    return _descend(problem, reweigh, problem.nearest(resids), scale, 1e-4, most)
+
+
+def _subset_fits(problem: Regression, key: Scalar) -> Start:
+    """Huber's fit, and exact fits to random sets of k rows (Salibian-Barrera and Yohai 2006)."""
+    xp, basis, k = namespace(problem.outcome, problem.counts, key), problem.basis, len(problem.root)
+    fit, start = huber(problem, key, None)
+    rows = basis.values[random.integers(key, _SUBSETS * k, (problem.counts > 0).sum()).reshape(_SUBSETS, k)]
+    x = (rows.reshape(-1, rows.shape[2]) @ problem.directions).reshape(_SUBSETS, k, k)
+    # The ridge keeps Huber's coefficient for a dummy that the subset lacks.
+    ridge = 1e-8 / problem.counts.sum() * xp.eye(k)[None]
+    steps = xp.linalg.solve(x.mT @ x + ridge, x.mT @ xp.einsum("skd,d->sk", rows, fit.resids)[..., None])
+    subsets = back_solve(basis.root, fit.resids[:, None] - problem.directions @ steps[..., 0].T).T
+    return Start(xp.vstack([start.combinations, subsets]), fit.scale)
+
+
+def _improved(problem: Regression, start: Start, tried: int) -> Start:
+    """The start, led by the best that a few steps make of its leader and its most promising candidates."""
+    xp, basis = namespace(problem.outcome, problem.counts, start.scale), problem.basis
+    candidates, some = start.combinations @ basis.root.T, slice(None, None, -(-len(basis.values) // _RANKING_ROWS))
+    room = _room(basis.values[some] @ candidates.T / start.scale, BREAKDOWN)
+    index = xp.arange(len(candidates))
+    promise = xp.where(index == 0, xp.inf, problem.counts[some] @ (room**2 * room))
+
+    def attempt(_: Scalar, state: Any) -> Any:
+        promise, resids, scale = state
+        chosen = xp.argmax(promise)
+        trial = _s_descent(problem, candidates[chosen], start.scale, _TRIAL_STEPS)
+        resids = xp.where(trial.scale < scale, trial.resids, resids)
+        return xp.where(index == chosen, -xp.inf, promise), resids, xp.fmin(trial.scale, scale)
+
+    _, resids, scale = repeat(xp, tried, attempt, (promise, candidates[0], xp.inf + start.scale))
+    return _led_by(start, back_solve(basis.root, resids), scale)
+
+
+def _led_by(start: Start, combination: Array, scale: Scalar) -> Start:
+    return Start(namespace(combination).vstack([combination[None, :], start.combinations[1:]]), scale)
+
+
+def _room(u: Array, constant: float) -> Array:
+    """1 - (u / c)^2 where positive. The bisquare's weight is its square, and its rho one less its cube."""
+    return namespace(u).maximum(1 - (u / constant) ** 2, 0.0)

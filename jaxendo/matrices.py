@@ -1,0 +1,175 @@
+"""Least squares and instrumental variables for users who have matrices.
+
+These are the estimators behind `je.ols` and `je.iv`, without formulas, labels or warnings, and they add no
+intercept. They run on NumPy, and under `jax.jit` and `jax.vmap` once float64 is on; there a fit that fails
+is NaN instead of an error.
+"""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, bucket, namespace, side_by_side
+from jaxendo.core.contract import Estimator
+from jaxendo.core.covariance import of_draws
+from jaxendo.core.ols import OLS
+from jaxendo.design.checks import enough_rows, whole_number
+from jaxendo.design.instruments import enough_instruments
+from jaxendo.design.iv_methods import choose_method
+from jaxendo.design.problem import choose_covariance
+from jaxendo.design.rows import Rows, cluster_ways, clusters_of
+from jaxendo.engine.plans import bootstrap_plan
+from jaxendo.engine.single import fit_key
+from jaxendo.errors import JaxendoError, counted, warn
+
+__all__ = ["MatrixFit", "iv", "ols"]
+
+
+class MatrixFit(NamedTuple):
+    """A fit to matrices.
+
+    Attributes:
+        params: The coefficients, in the order of the columns.
+        std_errors: Their standard errors.
+        cov: Their covariance.
+        aux: `sigma`, and whatever else the method has, such as `kappa` or `alpha`.
+    """
+
+    params: Float[Array, " k"]
+    std_errors: Float[Array, " k"]
+    cov: Float[Array, "k k"]
+    aux: dict[str, Any]
+
+
+def ols(y: Any, x: Any, *, cov: str | None = None, cluster: Any = None, weights: Any = None) -> MatrixFit:
+    """Least squares of the vector `y` on the columns of `x`. The options are those of `je.ols`."""
+    arrays = _checked(y=y, x=x, weights=weights)
+    enough_rows(*arrays["x"].shape)
+    covariance, codes, _ = choose_covariance(cov, _rows(arrays, cluster))
+    return _fit(OLS(False, covariance), arrays, codes, ("sigma",))
+
+
+def iv(
+    y: Any,
+    x: Any,
+    z: Any,
+    exog: Any = None,
+    *,
+    method: str = "2sls",
+    cov: str | None = None,
+    cluster: Any = None,
+    weights: Any = None,
+    reference: str | None = None,
+    n_boot: int | None = None,
+    seed: int | None = None,
+) -> MatrixFit:
+    """Regress `y` on `x` with the instruments `z`. The options are those of `je.iv`, but `n_boot` defaults to 0.
+
+    Args:
+        y: The outcome.
+        x: The regressors to instrument.
+        z: Their instruments.
+        exog: Regressors that are their own instruments, such as a column of ones. Their coefficients come after
+            those of `x`. Except with `m` and `mm`, they may instead be columns of both `x` and `z`.
+    """
+    arrays = _checked(y=y, x=x, z=z, exog=exog, weights=weights)
+    endogenous, instruments = ([f"{name}{j}" for j in range(arrays[name].shape[1])] for name in "xz")
+    enough_instruments(endogenous, instruments)
+    if exog is not None:
+        arrays["x"] = side_by_side(arrays["x"], arrays.pop("exog"))
+    rows, k = arrays["x"].shape
+    enough_rows(rows, k - len(endogenous) + len(instruments))
+    options = {"method": method, "cov": cov, "reference": reference, "n_boot": n_boot, "seed": seed}
+    names = tuple(f"x{j}" for j in range(k))
+    chosen = choose_method(names, tuple(range(len(endogenous))), False, _rows(arrays, cluster), **options)
+    return _fit(chosen.estimator, arrays, chosen.cluster, chosen.aux, n_boot, chosen.seed)
+
+
+def _fit(
+    estimator: Estimator,
+    arrays: dict[str, Array],
+    cluster: Any,
+    aux: tuple[str, ...],
+    n_boot: Any = 0,
+    seed: int = 0,
+) -> MatrixFit:
+    xp, k = namespace(*arrays.values()), arrays["x"].shape[1]
+    counts = xp.ones(len(arrays["y"]))
+    if "weights" in arrays:
+        # A row of weight zero is not an observation.
+        counts = 1.0 * (arrays["weights"] != 0)
+    arrays = {
+        name: xp.asarray(array) for name, array in (arrays | {"cluster": cluster}).items() if array is not None
+    }
+    with np.errstate(all="ignore"):
+        inference = estimator.infer(
+            estimator.prepare(xp.asarray(counts), **arrays), xp.asarray(counts), fit_key(seed)
+        )
+        params, others, _ = inference.estimate
+        if xp is np and np.isnan(params).any():
+            raise JaxendoError(
+                "The model is not identified: some columns are collinear, or the instruments do not move x."
+            )
+        cov = _bootstrap_cov(estimator, arrays, inference.start, n_boot, seed) if n_boot else inference.cov[:k, :k]
+        return MatrixFit(params, xp.sqrt(xp.diagonal(cov)), cov, dict(zip(aux, others, strict=True)))
+
+
+def _bootstrap_cov(estimator: Estimator, arrays: dict[str, Array], start: Any, n: Any, seed: int) -> np.ndarray:
+    from jaxendo.engine.resample import resample
+
+    if namespace(*arrays.values()) is not np:
+        raise JaxendoError(
+            "n_boot cannot be used under jax.jit or jax.vmap. Use je.monte_carlo to nest a bootstrap."
+        )
+    if "weights" in arrays:
+        arrays = {name: array[arrays["weights"] > 0] for name, array in arrays.items()}
+    rows, clusters = len(arrays["y"]), arrays["cluster"][:, 0] if "cluster" in arrays else None
+    plan = bootstrap_plan(seed, rows, clusters, bucket(rows))
+    lanes = resample(estimator, arrays, start, plan, whole_number("n_boot", n, 2))
+    if failed := np.count_nonzero(lanes.status):
+        warn(f"{failed:,} of {n:,} bootstrap replicates failed. Standard errors use the rest.")
+    return of_draws(lanes.params)
+
+
+def _rows(arrays: dict[str, Array], cluster: Any) -> Rows:
+    rows = Rows(pd.DataFrame(index=range(len(arrays["y"]))), None)
+    if isinstance(cluster, pd.Series | pd.DataFrame):
+        # Matrices are matched by position.
+        cluster = cluster.reset_index(drop=True)
+    return Rows(rows.frame, None, None, tuple(clusters_of(rows, way) for way in cluster_ways(cluster, rows.frame)))
+
+
+def _checked(**given: Any) -> dict[str, Array]:
+    """The arrays that were given, in float64: `y` and `weights` as vectors, and the rest as matrices."""
+    arrays: dict[str, Array] = {}
+    for name, value in given.items():
+        if value is None and name in ("exog", "weights"):
+            continue
+        array, vector = _numbers(name, value), name in ("y", "weights")
+        rows = len(arrays["y"]) if arrays else array.size
+        if array.ndim not in (1, 2) or len(array) != rows or not array.size or (vector and array.size != rows):
+            wanted = (
+                "a vector" if name == "y" else f"a {'vector' if vector else 'matrix'} of {counted(rows, 'row')}"
+            )
+            raise JaxendoError(f"{name} must be {wanted}; got shape {array.shape}.")
+        arrays[name] = array.reshape(rows) if vector else array.reshape(rows, -1)
+    return arrays
+
+
+def _numbers(name: str, value: Any) -> Array:
+    if "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer):
+        if not sys.modules["jax"].config.jax_enable_x64:
+            raise JaxendoError("Statistics need float64. Trace this call inside `with jax.enable_x64(True):`.")
+        return value.astype(float)
+    try:
+        array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise JaxendoError(f"{name} must hold numbers; got {type(value).__name__}.") from None
+    if bad := int((~np.isfinite(array)).sum()):
+        raise JaxendoError(f"{name} has {counted(bad, 'value')} missing or infinite. Drop those rows.")
+    if name == "weights" and (array < 0).any():
+        raise JaxendoError("Some weights are negative; weights must be zero or more.")
+    return np.asarray(array)

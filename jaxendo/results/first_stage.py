@@ -1,0 +1,93 @@
+"""The first stages of an instrumental-variable fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.core.arrays import side_by_side
+from jaxendo.core.iv.base import IV
+from jaxendo.core.iv.statistics import first_stage_f
+from jaxendo.core.iv.system import System
+from jaxendo.core.ols import OLS
+from jaxendo.results import layout
+from jaxendo.results.hypotheses import p_value, two_sided
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstStage:
+    """Least squares of each endogenous regressor on all instruments, under the fit's covariance.
+
+    Attributes:
+        params: A row for each instrument and a column for each endogenous regressor.
+        std_errors: Likewise.
+        pvalues: Likewise.
+        resids: A row for each row of the fit.
+        diagnostics: A row for each endogenous regressor: `rsquared` (net of absorbed factors), `partial_rsquared`
+            (of the excluded instruments), `shea_rsquared` (net of the other endogenous regressors too), and the
+            excluded instruments' `f_stat` and `f_pvalue`.
+    """
+
+    params: pd.DataFrame
+    std_errors: pd.DataFrame
+    pvalues: pd.DataFrame
+    resids: pd.DataFrame
+    diagnostics: pd.DataFrame
+
+    def summary(self) -> layout.Summary:
+        """The coefficients and the strength of each first stage, as text."""
+        tables = [self._coefficients(name) for name in self.params]
+        return layout.summarise("First stages", {}, [*tables, layout.frame_table(self.diagnostics)], [], [])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def _coefficients(self, name: str) -> layout.Table:
+        rows = zip(self.params.index, self.params[name], self.std_errors[name], self.pvalues[name], strict=True)
+        cells = [[term, layout.number(b), layout.number(se), layout.probability(p)] for term, b, se, p in rows]
+        return layout.Table([name, "estimate", "std_error", "p-value"], cells)
+
+
+def first_stage(
+    estimator: IV,
+    system: System,
+    arrays: dict[str, Any],
+    instruments: Sequence[str],
+    endogenous: Sequence[str],
+    index: pd.Index,
+) -> FirstStage:
+    """The first stages of the estimator's `arrays`; `instruments` names the exogenous regressors and then `z`."""
+    exogenous, targets = estimator.layout.split(arrays["x"])
+    z, ols = side_by_side(*exogenous, arrays["z"]), OLS(estimator.layout.intercept, estimator.covariance)
+    shared = {name: arrays[name] for name in ("weights", "cluster", "swept") if name in arrays}
+    fits = [ols.infer(ols.prepare(system.counts, target, z, **shared), system.counts, 0) for target in targets]
+    params = pd.DataFrame(side_by_side(*(fit.estimate.params for fit in fits)), instruments, endogenous)
+    with np.errstate(invalid="ignore"):
+        errors = np.sqrt(side_by_side(*(np.diagonal(fit.cov)[:-1] for fit in fits)))
+    return FirstStage(
+        params,
+        pd.DataFrame(errors, instruments, endogenous),
+        two_sided(params / errors, fits[0].df),
+        pd.DataFrame(side_by_side(*targets) - z @ params.to_numpy(), index, endogenous),
+        pd.DataFrame(_strength(estimator, system), endogenous),
+    )
+
+
+def _strength(estimator: IV, system: System) -> dict[str, Any]:
+    squares = system.root[:, system.endogenous] ** 2
+    left = squares[system.excluded.stop :].sum(axis=0)
+    # Shea's (1997) partial R-squared is the ratio of least squares' variance factor to that of 2SLS.
+    plain, instrumented = ((system.bread(kappa)[-system.m :] ** 2).sum(axis=1) for kappa in (0.0, 1.0))
+    tests = [first_stage_f(system, estimator.covariance, j) for j in range(system.m)]
+    return {
+        "rsquared": 1 - left / squares[int(estimator.layout.intercept) :].sum(axis=0),
+        "partial_rsquared": 1 - left / squares[system.excluded.start :].sum(axis=0),
+        "shea_rsquared": plain / instrumented,
+        "f_stat": [float(test.stat) for test in tests],
+        "f_pvalue": [float(p_value(test)) for test in tests],
+    }

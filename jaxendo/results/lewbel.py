@@ -1,0 +1,111 @@
+"""The result of a regression with built instruments, and the checks of what they assume."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from jaxendo.core.contract import Statistic
+from jaxendo.core.diagnostics import variance_score
+from jaxendo.core.iv.lewbel import Constructed
+from jaxendo.core.lewbel import skewness_test, symmetry_test
+from jaxendo.design.matrix import Matrix
+from jaxendo.design.problem import Hypothesis
+from jaxendo.errors import listed
+from jaxendo.results import layout
+from jaxendo.results.hypotheses import Tests
+from jaxendo.results.iv import WEAK, IVResult
+
+
+class Assumption(NamedTuple):
+    statistic: Callable[[], Statistic]
+    null: str
+    unmet: Callable[[float], bool]
+    """Whether a p-value casts doubt on it."""
+    doubt: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LewbelResult(IVResult):
+    """An instrumental-variable fit that built instruments from its own data.
+
+    Standard errors and `influence` take those instruments as given. A bootstrap rebuilds them in each replicate.
+    """
+
+    @property
+    def instruments(self) -> pd.DataFrame:
+        """The instruments that were built. In a name such as `IIV(X^2 * P)`, each factor is centred."""
+        values = self._builder.instruments(self._problem.sample, np.ones(self.nobs))
+        return pd.DataFrame(values, self._problem.rows.index, list(self._problem.instruments[-values.shape[1] :]))
+
+    @cached_property
+    def assumptions(self) -> Tests:
+        """Tests of what the built instruments rest on.
+
+        `breusch_pagan[...]` and `skewness[...]` should reject, and `symmetry` should not.
+        """
+        checks = self._assumptions()
+        words = {name: Hypothesis(check.null) for name, check in checks.items()}
+        return Tests({name: check.statistic for name, check in checks.items()}, words)
+
+    @property
+    def _builder(self) -> Constructed:
+        return cast(Constructed, self._problem.estimator)
+
+    def _tables(self) -> list[layout.Table]:
+        table = layout.test_table(self.assumptions.headline())
+        return [*super()._tables(), replace(table, header=["Assumption", *table.header[1:]])]
+
+    def _doubts(self) -> Iterator[str]:
+        """A sentence for each assumption that looks unmet."""
+        for name, check in self._assumptions().items():
+            if (test := self.assumptions.get(name)) and check.unmet(test.pvalue):
+                yield check.doubt.replace("<p>", f"p = {test.pvalue:.2g}")
+
+    def _assumptions(self) -> dict[str, Assumption]:
+        weights = self._problem.rows.weights
+        mass = np.ones(self.nobs) if weights is None else weights
+        first_stage = self._builder.first_stage(self._problem.sample, mass) * np.sqrt(mass)[:, None]
+        if self._builder.recipes[0].kind == "het":
+            return self._heteroskedasticity(first_stage)
+        return self._skewness(first_stage) | self._symmetry(self.resids.to_numpy() * np.sqrt(mass))
+
+    def _heteroskedasticity(self, first_stage: np.ndarray) -> dict[str, Assumption]:
+        """One test for each variable in `IIV()`, over all its columns, and each endogenous regressor."""
+        sources, checks = cast(Matrix, self._problem.arrays["sources"]), {}
+        for name, resids in zip(self._problem.endogenous, first_stage.T, strict=True):
+            for term in filter(None, dict.fromkeys(sources.terms)):
+                checks[f"breusch_pagan[{name}, {term.name}]"] = Assumption(
+                    partial(variance_score, resids, sources.values[:, sources.positions([term])], True),
+                    f"{name} is homoskedastic in {term.name}",
+                    lambda p: p > 0.05,
+                    f"The first stage of {name} shows no heteroskedasticity in {term.name} (Breusch-Pagan <p>), so "
+                    f"the instrument built from {term.name} is weak. Take it out of IIV(), or use another.",
+                )
+        return checks
+
+    def _skewness(self, first_stage: np.ndarray) -> dict[str, Assumption]:
+        # Instruments with a G can draw their strength from it instead.
+        spared = all("g" in r.kind for r in self._builder.recipes) and self.tests["cragg_donald"].stat >= WEAK
+        return {
+            f"skewness[{name}]": Assumption(
+                partial(skewness_test, resids),
+                f"{name} has no skewness, given the other regressors",
+                lambda p: p > 0.05 and not spared,
+                f"{name} shows no skewness given the exogenous regressors (<p>), so its higher moments make weak "
+                "instruments. Use an external instrument if you have one.",
+            )
+            for name, resids in zip(self._problem.endogenous, first_stage.T, strict=True)
+        }
+
+    def _symmetry(self, resids: np.ndarray) -> dict[str, Assumption]:
+        kinds = sorted({recipe.kind for recipe in self._builder.recipes} & {"p2", "y2"})
+        doubt = (
+            f"The residuals are asymmetric (<p>), and iiv={listed(kinds)} is a valid instrument only with "
+            "symmetric errors. Use g, gp, gy or yp instead."
+        )
+        check = Assumption(partial(symmetry_test, resids), "the errors are symmetric", lambda p: p < 0.01, doubt)
+        return {"symmetry": check} if kinds else {}
