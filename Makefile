@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs examples sims bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/jaxendo demo
@@ -16,8 +16,17 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+examples: $(VENV)/.docs
+	$(BIN)/python -m tools.examples $(ARGS)
+
+sims: $(VENV)/.plot
+	$(BIN)/python -m sims $(ARGS)
+
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(JOBS)
+	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
 	rm -rf $(VENV) dist site

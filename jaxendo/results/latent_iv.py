@@ -181,11 +181,12 @@ class LatentIVResult(Result):
 
     def _facts(self) -> dict[str, str]:
         chosen = f", chosen by {self._searched.criterion.upper()}" if len(self._searched.groups) > 1 else ""
-        reached = int(self.optima.query("reported")["starts"].item())
+        optima = self.optima
+        reached, searches = optima["starts"][optima["reported"]].item(), optima["starts"].sum()
         return super()._facts() | {
             "First stage": " + ".join(["group", *self._w.coding.terms.names]),
-            "Groups": f"{self.groups}{chosen}; they add {self.instrument_strength:.4f} to the first stage's R-squared",
-            "Log-likelihood": f"{self.loglik:.4f}, from {reached} of {counted(self.optima['starts'].sum(), 'start')}",
+            "Groups": f"{self.groups}{chosen}; first-stage R-squared gain {self.instrument_strength:.4f}",
+            "Log-likelihood": f"{self.loglik:.4f}, from {reached} of {counted(searches, 'start')}",
         }
 
     def _tables(self) -> list[layout.Table]:

@@ -158,7 +158,7 @@ class Parameters(NamedTuple):
     rho: Scalar
 
     @classmethod
-    def of(cls, flat: Float[Array, " p"], k: int, w: int) -> "Parameters":
+    def of(cls, flat: Float[Array, "p ..."], k: int, w: int) -> "Parameters":
         m = (len(flat) - k - w - 5) // 2
         return cls(flat[:k], flat[k : k + w], flat[k + w : k + w + m], flat[k + w + m : -5], *flat[-5:])
 

@@ -114,7 +114,7 @@ def _block_sums(
 ) -> tuple[Scalar, Float[Array, "others d"], Float[Array, "group_pairs column_pairs"]]:
     """The sum of log(1 + sum(exp(logits @ row))), its gradient, and its Hessian over distinct pairs."""
     odds = logits @ columns
-    top = reduce(jnp.maximum, odds, 0.0)
+    top = reduce(jnp.maximum, odds, jnp.zeros(()))
     scaled = jnp.exp(odds - top[None, :])
     total = reduce(jnp.add, scaled, jnp.exp(-top))
     posterior = scaled / total[None, :]

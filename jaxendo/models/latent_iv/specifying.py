@@ -97,7 +97,7 @@ def narrowed(problem: Problem, fit: Fit) -> tuple[Problem, Fit]:
 
 
 def _sizes(groups: Any) -> tuple[int, ...]:
-    several = isinstance(groups, Iterable) and not isinstance(groups, str) and getattr(groups, "ndim", 1)
+    several = isinstance(groups, Iterable) and not isinstance(groups, str) and getattr(groups, "ndim", None) != 0
     sizes = sorted({whole_number("groups", size, 2) for size in (groups if several else [groups])})
     if not sizes or sizes[-1] > MOST_GROUPS:
         raise JaxendoError(f"groups must be one or more numbers from 2 to {MOST_GROUPS}; got {groups!r}.")
