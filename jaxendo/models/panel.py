@@ -35,7 +35,8 @@ _HYPOTHESES = {
         "the same, as a contrast of fe with re", "the contrast is negative or undefined here; read hausman"
     ),
     "level_one": Hypothesis(
-        "regressors are unrelated to the level-one error", "the instruments predict nothing within groups"
+        "regressors are unrelated to the level-one error",
+        "within groups the instruments predict nothing, or all",
     ),
     "hausman_iv": Hypothesis("regressors are unrelated to both, as 2sls against re"),
     "hausman_instruments": Hypothesis(

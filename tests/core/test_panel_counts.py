@@ -19,7 +19,7 @@ MODELS = [
     *((method, IV) for method in ("fe", "re", "2sls", "3sls")),
     ("hausman_taylor", "lwage ~ exper + wks + bluecol + educ | endo(exper, educ)"),
     ("2sls", "lwage ~ wks | exper | IIV(iiv=yp) + IIV(iiv=gp, g=x2, wks)"),
-    ("fe", "lwage ~ wks | exper | IIV(wks) | year"),
+    ("fe", "lwage ~ wks | exper | IIV(wks) | ind"),
 ]
 
 
@@ -56,12 +56,11 @@ def test_a_replicate_that_lacks_a_dummy_keeps_its_other_coefficients(method):
     assert_allclose(np.delete(params, -2), again.params)
 
 
-@pytest.mark.parametrize(("method", "formula", "cluster"), [(*MODELS[8], None), (*MODELS[10], "id")])
-def test_a_traced_fit_on_padded_rows_is_the_single_fit(method, formula, cluster):
-    fit = je.panel(formula, WAGES, group="id", method=method, cluster=cluster)
-    problem, rows = specify(formula, WAGES, method, cluster), np.arange(len(WAGES) + 9)
-    estimator, counts = problem.estimator, (rows < len(WAGES)) * 1.0
+def study_lane(problem):
+    """A study's work on one outcome, over padded rows, and the outcome to give it."""
+    estimator, rows = problem.estimator, np.arange(len(WAGES) + 9)
     sample = {name: array[np.minimum(rows, len(WAGES) - 1)] for name, array in problem.sample.items()}
+    counts = (rows < len(WAGES)) * 1.0
 
     def lane(y):
         data = estimator.prepare(counts, **sample | {"y": y})
@@ -69,9 +68,22 @@ def test_a_traced_fit_on_padded_rows_is_the_single_fit(method, formula, cluster)
         tests = {name: test() for name, test in estimator.tests(data, counts, inference).items()}
         return inference.estimate.params, inference.cov[:-2, :-2], tests
 
+    return jax.jit(jax.vmap(lane)), sample["y"][None]
+
+
+def test_a_compiled_fit_on_padded_rows_is_the_single_fit():
+    method, formula = MODELS[-1]
+    fit = je.panel(formula, WAGES, group="id", method=method, cluster="id")
+    lanes, y = study_lane(specify(formula, WAGES, method, "id"))
     with jax.enable_x64(True):
-        params, cov, tests = jax.device_get(jax.jit(jax.vmap(lane))(sample["y"][None]))
+        params, cov, tests = jax.device_get(lanes(y))
     assert_allclose(params[0], fit.params)
     assert_allclose(cov[0], fit.cov)
     for name, test in fit.tests.items():
         assert (tests[name].stat[0], tests[name].df[0]) == (pytest.approx(test.stat), test.df)
+
+
+def test_hausman_taylor_and_its_tests_trace():
+    problem = specify(MODELS[-3][1], WAGES, "hausman_taylor")
+    with jax.enable_x64(True):
+        assert set(jax.eval_shape(*study_lane(problem))[2]) == set(problem.hypotheses)

@@ -166,3 +166,9 @@ def test_iiv_terms_are_the_instruments_of_equation_5(method):
     for built, by_hand in [("IIV(iiv=yp) + IIV(iiv=p2) | v1", "yp + pp + v1"), ("IIV(w)", "het")]:
         fits = [je.panel(f"y ~ w | p | {z}", data, group="id", method=method) for z in (built, by_hand)]
         assert_allclose(fits[0].tidy(), fits[1].tidy())
+
+
+def test_a_wide_model_is_solved_in_blocks_to_the_same_answer():
+    data = DATA.assign(t=np.arange(N) % 60)
+    fit, dummies = je.panel("y ~ w + C(t) + s", data, group="id"), je.ols("y ~ C(id) + w + C(t)", data)
+    assert_allclose(fit.tidy(), dummies.tidy().loc[fit.params.index], atol=1e-9)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, Scalar, namespace
-from jaxendo.core.panel.regression import Regression, decompose
+from jaxendo.core.panel.qr import decompose
+from jaxendo.core.panel.regression import Regression
 from jaxendo.core.panel.stack import Stack
 
 
@@ -29,7 +30,7 @@ def swamy_arora(within: Regression, between: Regression) -> Components:
     `(G - k) var_residual + sum(size * (1 - leverage)) var_group`.
     """
     xp, stack = namespace(between.y), between.stack
-    span = between.span if between.span is between.directions else decompose(between.x)[0]
+    span = (between.qr if between.qr is between.span else decompose(between.x)).directions
     leverage = xp.sum(span * (stack.noise(0.0, xp.ones_like(stack.weights)) @ span))
     excess = (between.variance - within.variance) * between.df
     return Components(xp.maximum(excess / (stack.sample.n_rows - leverage), 0.0), within.variance)

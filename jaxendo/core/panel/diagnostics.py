@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, namespace, repeat, side_by_side
 from jaxendo.core.contract import Statistic
 from jaxendo.core.panel.components import Components, of_residuals
 from jaxendo.core.panel.methods import METHODS, Fitted, Roles, structural, take, two_stage, whitened, with_means
@@ -35,14 +35,12 @@ class Diagnostics:
         fixed_cov, random_cov = (
             fit.variance * fit.loadings[:, at].T @ fit.loadings[:, at] for fit in (fixed, random)
         )
-        scale = namespace(fixed_cov).diagonal(fixed_cov) ** -0.5
-        gap = (fixed.coefficients - random.coefficients)[at] * scale
-        return _contrast(gap, (fixed_cov - random_cov) * scale[:, None] * scale[None, :], fixed.known[at])
+        return _contrast((fixed.coefficients - random.coefficients)[at], fixed_cov - random_cov, fixed.known[at])
 
     def level_one(self) -> Statistic:
         """Fixed effects with against without the instruments, as an added regressor (Hausman 1978, section 2)."""
         within = self._pooled.deviations()
-        span = structural(within, self.roles).span
+        span = structural(within, self.roles).span.directions
         predicted = span @ (span.T @ take(within, self.roles.endogenous))
         fit = regress(within, side_by_side(take(within, self.roles.regressors), predicted), within.columns[:, -1])
         return fit.wald(len(self.roles.endogenous), fit.spherical())
@@ -75,7 +73,7 @@ class Diagnostics:
     def sargan(self) -> Statistic:
         """Sargan's test under the method's own error covariance, or Hansen's J with clusters."""
         fit, noise, _ = self._fitted
-        return efficient(fit, fit.covariance(fit.span, noise))[1]
+        return efficient(fit, fit.covariance(fit.span.directions, noise))[1]
 
     def weak_instruments(self, column: int) -> Statistic:
         """The first-stage F of an endogenous regressor, on the variation that the method uses for it."""
@@ -119,8 +117,12 @@ class Diagnostics:
 def _contrast(gap: Float[Array, " q"], cov: Float[Array, "q q"], compared: Bool[Array, " q"]) -> Statistic:
     """`gap' cov^-1 gap` over the compared entries, for a `cov` that may be indefinite; NaN if it is negative."""
     xp = namespace(gap, cov)
-    usable = compared[:, None] & compared[None, :] & xp.isfinite(cov)
-    values, vectors = xp.linalg.eigh(xp.where(usable, cov, xp.eye(len(gap))))
-    stat: Scalar = xp.sum((xp.where(compared, gap, 0.0) @ vectors) ** 2 / values)
-    valid = (stat >= 0) & xp.isfinite(stat) & compared.any() & (xp.diagonal(usable) == compared).all()
-    return Statistic(xp.where(valid, stat, xp.nan), compared.sum())
+    cov = xp.where(compared[:, None] & compared[None, :], cov, xp.eye(len(gap)))
+
+    def eliminate(j: Scalar, state: tuple[Array, Array, Scalar]) -> tuple[Array, Array, Scalar]:
+        gap, cov, stat = state
+        share = cov[j] / cov[j, j]
+        return gap - share * gap[j], cov - xp.outer(share, cov[j]), stat + gap[j] ** 2 / cov[j, j]
+
+    *_, stat = repeat(xp, len(gap), eliminate, (xp.where(compared, gap, 0.0), cov, xp.zeros(())))
+    return Statistic(xp.where((stat >= 0) & xp.isfinite(stat) & compared.any(), stat, xp.nan), compared.sum())

@@ -11,7 +11,6 @@ from jaxendo.core.arrays import Array, namespace, side_by_side
 from jaxendo.core.panel.components import Components, of_residuals, swamy_arora
 from jaxendo.core.panel.regression import Regression, efficient, regress
 from jaxendo.core.panel.stack import Sample, Stack, pooled, stack, unweighted
-from jaxendo.core.triangular import back_solve, kept
 
 
 @dataclass(frozen=True)
@@ -122,9 +121,9 @@ def _hausman_taylor_components(plain: Stack, roles: Roles) -> Components:
     within, means = structural(plain.deviations(), roles), plain.means()
     x = take(means, roles.regressors)
     # These combinations are constant within groups: mostly single columns, but also age less year.
-    constant = namespace(x).eye(x.shape[1]) - back_solve(within.root, within.root)
+    invariant = x @ within.qr.null
     effects = means.columns[:, -1] - x @ within.coefficients
-    second = regress(plain, x @ constant * ~kept(within.root)[None, :], effects, take(plain, roles.exogenous))
+    second = regress(plain, invariant, effects, take(plain, roles.exogenous))
     return of_residuals(plain, within.resids + second.resids)
 
 
@@ -138,7 +137,8 @@ def two_stage(sample: Sample, roles: Roles) -> Fitted:
 def three_stage(sample: Sample, roles: Roles) -> Fitted:
     """Equation 11."""
     first, noise, components = two_stage(sample, roles)
-    return Fitted(efficient(first, first.span.T @ noise @ first.span)[0], noise, components)
+    span = first.span.directions
+    return Fitted(efficient(first, span.T @ noise @ span)[0], noise, components)
 
 
 METHODS: dict[str, Callable[[Sample, Roles], Fitted]] = {

@@ -5,42 +5,46 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import Array, Scalar, namespace
-from jaxendo.core.basis import factor, gram, orthonormalise
 from jaxendo.core.contract import Statistic
+from jaxendo.core.panel.qr import QR, decompose
 from jaxendo.core.panel.stack import Stack
-from jaxendo.core.triangular import back_solve, cholesky, estimable, inverse, kept, quadratic_form
+from jaxendo.core.triangular import cholesky, inverse, kept, quadratic_form
 
 
 class Regression(NamedTuple):
-    """The solution of `root @ b = directions' y`. A dependent regressor has a zero direction."""
+    """The regression of `y` on `x`, which are columns of the stack or combinations of them."""
 
     stack: Stack
     x: Float[Array, "r k"]
     y: Float[Array, " r"]
-    span: Float[Array, "r l"]
-    """Orthonormal columns that span the instruments."""
-    directions: Float[Array, "r k"]
-    root: Float[Array, "k k"]
-    coefficients: Float[Array, " k"]
-    """Zero for a dependent regressor."""
+    qr: QR
+    """Of the regressors, as the instruments predict them."""
+    span: QR
+    """Of the instruments, which under least squares are the regressors."""
+
+    @property
+    def loadings(self) -> Float[Array, "r k"]:
+        """The coefficients are `loadings' y`."""
+        return self.qr.directions @ self.qr.inverse.T
+
+    @property
+    def coefficients(self) -> Float[Array, " k"]:
+        """Zero for a dependent regressor."""
+        return self.qr.inverse @ (self.y @ self.qr.directions)
 
     @property
     def known(self) -> Bool[Array, " k"]:
-        """Which coefficients are identified."""
-        return estimable(self.root, namespace(self.x).linalg.norm(self.x, axis=0))
+        """Which coefficients are identified: their regressor is kept, and no dependent one leans on it."""
+        size = namespace(self.x).linalg.norm(self.x, axis=0)
+        return self.qr.kept & ~(abs(self.qr.null) * size[:, None] > 1e-6 * size[None, :]).any(axis=1)
 
     @property
     def resids(self) -> Float[Array, " r"]:
         return self.y - self.x @ self.coefficients
 
     @property
-    def loadings(self) -> Float[Array, "r k"]:
-        """The coefficients are `loadings' y`."""
-        return self.directions @ inverse(self.root).T
-
-    @property
     def rank(self) -> Scalar:
-        return kept(self.root).sum()
+        return self.qr.kept.sum()
 
     @property
     def df(self) -> Scalar:
@@ -74,37 +78,27 @@ class Regression(NamedTuple):
 
     def wald(self, last: int, noise: Float[Array, "r r"]) -> Statistic:
         """Chi-squared for the last few regressors, less those that depend on the ones before them."""
-        xp, directions = namespace(self.y), self.directions[:, -last:]
+        xp, directions = namespace(self.y), self.qr.directions[:, -last:]
         stat, rank = quadratic_form(self.y @ directions, self.covariance(directions, noise))
-        return Statistic(xp.where(rank == kept(self.root)[-last:].sum(), stat, xp.nan), rank)
+        return Statistic(xp.where(rank == self.qr.kept[-last:].sum(), stat, xp.nan), rank)
 
 
 def regress(
     stack: Stack, x: Float[Array, "r k"], y: Float[Array, " r"], instruments: Float[Array, "r l"] | None = None
 ) -> Regression:
     """Least squares, or 2SLS if there are instruments."""
-    span = None if instruments is None else decompose(instruments)[0]
-    directions, root = decompose(x if span is None else span @ (span.T @ x))
-    span = directions if span is None else span
-    return Regression(stack, x, y, span, directions, root, back_solve(root, y @ directions))
+    if instruments is None:
+        return Regression(stack, x, y, qr := decompose(x), qr)
+    span = decompose(instruments)
+    return Regression(stack, x, y, decompose(span.directions @ (span.directions.T @ x)), span)
 
 
 def efficient(first: Regression, moments: Float[Array, "l l"]) -> tuple[Regression, Statistic]:
-    """GMM given the covariance of `span' error`, and the test of its spare moments (Hansen 1982)."""
-    xp, weight = namespace(first.y), cholesky(moments)
-    whitened = first.span @ inverse(weight)
-    turn, root = decompose(whitened.T @ first.x)
-    directions = whitened @ turn
-    second = first._replace(directions=directions, root=root, coefficients=back_solve(root, first.y @ directions))
-    instruments = (first.span != 0).any(axis=0).sum()
+    """GMM given the covariance of the first step's moments, and the test of the spare ones (Hansen 1982)."""
+    weight, instruments = cholesky(moments), first.span.kept.sum()
+    whitened = first.span.directions @ inverse(weight)
+    qr = decompose(whitened.T @ first.x)
+    second = first._replace(qr=qr._replace(directions=whitened @ qr.directions))
     testable = (kept(weight).sum() == instruments) & (instruments > second.rank)
-    stat = xp.sum((second.resids @ whitened) ** 2)
-    return second, Statistic(xp.where(testable, stat, xp.nan), instruments - second.rank)
-
-
-def decompose(matrix: Float[Array, "r c"]) -> tuple[Float[Array, "r c"], Float[Array, "c c"]]:
-    """Q and R, with a zero column and row for each column that depends on those before it."""
-    ones = namespace(matrix).ones(len(matrix))
-    basis = orthonormalise(matrix, ones)
-    inner = factor(basis, gram(basis, ones))
-    return basis.values @ inverse(inner), inner @ basis.root
+    stat = namespace(weight).where(testable, ((second.resids @ whitened) ** 2).sum(), float("nan"))
+    return second, Statistic(stat, instruments - second.rank)

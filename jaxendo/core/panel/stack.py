@@ -26,9 +26,9 @@ class Clusters:
 
 
 class Triangle(NamedTuple):
-    """One level's columns as `basis.values @ inverse(inner) @ root`."""
+    """One level's columns as `basis.values @ turn @ root`, where `basis.values @ turn` is orthonormal."""
 
-    inner: Float[Array, "d d"]
+    turn: Float[Array, "d d"]
     root: Float[Array, "d d"]
 
 
@@ -88,17 +88,16 @@ class Stack(NamedTuple):
 
     def noise(self, deviation: Scalar, mean: Float[Array, " g"]) -> Float[Array, "r r"]:
         """The covariance of a stacked error whose rows, and whose groups' means, have these variances."""
-        xp, sample = namespace(self.columns), self.sample
-        turn = inverse(self.between.inner)
+        xp, sample, turn = namespace(self.columns), self.sample, self.between.turn
         lower = turn.T @ gram(sample.groups.between, sample.times * self.weights**2 * mean) @ turn
         return xp.diag(deviation * self.upper) + xp.pad(lower, (len(lower), 0))
 
     def unstacked(self, stacked: Float[Array, "r c"]) -> Float[Array, "n c"]:
         """Any columns of the stack, back on the transformed panel's own rows."""
         xp, sample, d = namespace(stacked), self.sample, self.columns.shape[1]
-        means = sample.groups.between.values @ (inverse(self.between.inner) @ stacked[d:])
+        means = sample.groups.between.values @ (self.between.turn @ stacked[d:])
         means = means * xp.sqrt(self.weights / sample.sizes)[:, None]
-        deviations = sample.groups.within.values @ (inverse(sample.within.inner) @ stacked[:d])
+        deviations = sample.groups.within.values @ (sample.within.turn @ stacked[:d])
         return deviations + means[sample.groups.codes]
 
 
@@ -116,8 +115,8 @@ def stack(sample: Sample, weights: Float[Array, " g"]) -> Stack:
     xp, basis = namespace(weights, sample.times), sample.groups.between
     # The basis judges rank for weights of about one.
     usual = sample.times @ weights / sample.n_groups
-    inner, root = _triangle(basis, gram(basis, sample.times * weights / usual))
-    between = Triangle(inner * xp.sqrt(usual), root * xp.sqrt(usual))
+    turn, root = _triangle(basis, gram(basis, sample.times * weights / usual))
+    between = Triangle(turn / xp.sqrt(usual), root * xp.sqrt(usual))
     return Stack(sample, weights, between, xp.concatenate([sample.within.root, between.root]), sample.n_rows)
 
 
@@ -135,4 +134,5 @@ def _triangle(basis: Basis, moments: Float[Array, "d d"]) -> Triangle:
     inner = factor(basis, moments)
     root = inner @ basis.root
     # Of a dummy whose groups were not drawn only rounding is left, which must not pass for a regressor.
-    return Triangle(inner, root * (namespace(root).linalg.norm(root, axis=0) > 1e-10 * basis.scale)[None, :])
+    present = namespace(root).linalg.norm(root, axis=0) > 1e-10 * basis.scale
+    return Triangle(inverse(inner), root * present[None, :])

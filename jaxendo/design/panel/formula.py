@@ -12,14 +12,15 @@ from jaxendo.core.panel.estimator import built_instruments
 from jaxendo.core.panel.methods import Roles
 from jaxendo.design import instruments
 from jaxendo.design.checks import enough_rows, without_collinear
-from jaxendo.design.formula import markers, outline, top_level
+from jaxendo.design.endo import marked_endogenous
+from jaxendo.design.formula import outline, top_level
 from jaxendo.design.iiv import Built, Marker, encode_built, parse_built
 from jaxendo.design.instruments import Equation
 from jaxendo.design.matrix import Matrix, Vector, encode
 from jaxendo.design.problem import encode_outcome, outcome_and_regressors
 from jaxendo.design.rows import Rows
-from jaxendo.design.terms import Term, Terms, parse_terms
-from jaxendo.errors import JaxendoError, listed, suggestion
+from jaxendo.design.terms import Term, Terms
+from jaxendo.errors import JaxendoError
 
 _ENDO = "y ~ x1 + x2 + z | endo(x2, z)"
 
@@ -71,7 +72,7 @@ def parse_panel(formula: str, frame: pd.DataFrame, method: str) -> Parsed:
         return _with_instruments(formula, frame, method)
     parts = outline(formula, [2 if marked else 1], _ENDO)
     outcome, regressors = outcome_and_regressors(parts, frame)
-    endogenous = _endogenous(parts.parts[1], regressors) if marked else Terms()
+    endogenous = marked_endogenous(parts.parts[1], regressors) if marked else Terms()
     return Parsed(outcome, _for_method(regressors, method), endogenous)
 
 
@@ -119,16 +120,6 @@ def _with_instruments(formula: str, frame: pd.DataFrame, method: str) -> Parsed:
 def _for_method(regressors: Terms, method: str) -> Terms:
     """Fixed effects hold a constant whatever the formula says, so the models they are tested against must too."""
     return replace(regressors, intercept=True) if method == "fe" else regressors
-
-
-def _endogenous(part: str, regressors: Terms) -> Terms:
-    named = parse_terms(" + ".join(name for _, names in markers(part, ["endo"]) for name in names))
-    for term in named - regressors:
-        hint = suggestion(term.name, regressors.names, "regressors")
-        raise JaxendoError(f"endo() names {term.name}, which is not a regressor. {hint}")
-    if not named.terms:
-        raise JaxendoError(f"endo() names no regressor. The regressors are {listed(regressors.names)}.")
-    return named
 
 
 def _without_spare_recipes(design: Design, matrices: instruments.Matrices) -> Design:
