@@ -1,4 +1,4 @@
-"""Published simulations, run again. A script imports what it reports with from here; README.md has the convention."""
+"""Published simulations, run again. README.md says how a script reports with these."""
 
 from sims._report import Figure, Table, beside, rate
 

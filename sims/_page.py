@@ -23,9 +23,10 @@ INTRODUCTION = f"""# Simulations
 The papers' experiments, run again with [`je.monte_carlo`](monte-carlo.md), and some of our own. Each is a short
 script in `sims/`, and `python -m sims --write` makes this page from them all.
 
-A cell such as 0.46 [0.44] gives our figure and then the published one. It is bold and marked {MARK} where they differ by
-more than the paper's rounding plus {ERRORS} Monte Carlo errors of the difference, counting the draws of both studies.
-Where a paper leaves part of its design open, the notes say what we chose. No design is tuned to match.
+A cell such as 0.46 [0.44] gives our figure and then the published one. It is bold and marked {MARK} where
+they differ by more than the paper's rounding plus {ERRORS} Monte Carlo errors of the difference, counting the draws
+of both studies. Where a paper leaves part of its design open, the notes say what we chose. No design is tuned to
+match.
 """
 
 _SECTION = re.compile(r"^<!-- sims/(\w+)\.py -->\n(.*?)(?=^<!-- sims/|\Z)", re.MULTILINE | re.DOTALL)

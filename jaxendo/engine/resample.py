@@ -51,5 +51,5 @@ def resample(
     chosen = choose_devices(devices)
     data, _ = prepare_padded(estimator, sample)
     size = lanes_per_device(bucket(rows_in(sample)), estimator.chunk_factor, chosen[0].platform)
-    shared, label = (shared_products(data), start, plan), type(plan).__name__.lower()
+    shared, label = (shared_products(estimator.shared(data)), start, plan), type(plan).__name__.lower()
     return map_lanes(Replicate(estimator), shared, count, size, chosen, label, progress)

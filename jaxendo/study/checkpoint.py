@@ -1,4 +1,4 @@
-"""Finished chunks on disk. Each is a NumPy archive that describes its own study; docs/monte-carlo.md has the format."""
+"""Finished chunks on disk, each a NumPy archive that describes its own study. The manual gives the format."""
 
 import hashlib
 import inspect

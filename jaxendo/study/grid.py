@@ -35,7 +35,12 @@ def cells_of(grid: Any, reserved: Collection[str]) -> list[Cell]:
 
 def described(cell: Cell) -> str:
     """Such as 'rho=0.1, n=500'."""
-    return ", ".join(f"{name}={value!r}" for name, value in cell.items())
+    return ", ".join(f"{name}={spelt(value)}" for name, value in cell.items())
+
+
+def spelt(value: Any) -> str:
+    """A value of the grid, without the noise of a float's last digits."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def where(cell: Cell) -> str:

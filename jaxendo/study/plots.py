@@ -12,7 +12,7 @@ from jaxendo.design.matrix import INTERCEPT
 from jaxendo.errors import JaxendoError
 from jaxendo.results.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Axes, literal
 from jaxendo.study import frames
-from jaxendo.study.grid import Cell, described
+from jaxendo.study.grid import Cell, described, spelt
 from jaxendo.study.record import Record
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def _boxes(ax: Axes, records: list[Record], term: str, values: list[dict[str, np
         truths = [record.truth.get(term, np.nan) for record in records]
         ax.hlines(truths, places - 0.5, places + 0.5, color=GREY, linestyle="--", linewidth=1, label="truth")
     ax.use_sticky_edges = False
-    ax.set_xticks(places, ["\n".join(_tick(r.sampler.cell[name]) for name in names) for r in records])
+    ax.set_xticks(places, [literal("\n".join(spelt(r.sampler.cell[name]) for name in names)) for r in records])
     title = "Sampling distributions: median, middle half and 95%"
     ax.set(xlabel=literal(", ".join(names)), ylabel=f"Estimate of {literal(term)}", title=title)
 
@@ -140,15 +140,11 @@ def _curves(ax: Axes, records: list[Record], frame: pd.DataFrame, y: str, error:
         first, second = (label, tuple(setting)) if several else (tuple(setting), label)
         colour = colours.setdefault(first, _COLOURS[len(colours) % len(_COLOURS)])
         style = styles.setdefault(second, _STYLES[len(styles) % len(_STYLES)])
-        line = line.sort_values(along) if numeric else line.assign(**{along: line[along].map(_tick)})
-        legend = ", ".join([literal(label), *(f"{n}={_tick(v)}" for n, v in zip(others, setting, strict=True))])
+        line = line.sort_values(along) if numeric else line.assign(**{along: line[along].map(spelt).map(literal)})
+        legend = literal(", ".join(filter(None, [label, described(dict(zip(others, setting, strict=True)))])))
         ax.errorbar(line[along], line[y], 2 * line[error], color=colour, ls=style, marker="o", ms=4, label=legend)
     ax.set(xlabel=literal(along))
     ax.legend(frameon=False)
-
-
-def _tick(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else literal(value)
 
 
 PLOTS: dict[str, Callable[..., None]] = {

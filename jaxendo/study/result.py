@@ -11,7 +11,7 @@ from jaxendo.errors import JaxendoError, counted, listed
 from jaxendo.results import layout
 from jaxendo.results.plots import general
 from jaxendo.study import frames, plots
-from jaxendo.study.grid import matching
+from jaxendo.study.grid import matching, spelt
 from jaxendo.study.record import Record
 
 _SHOWN = ["mean", "bias", "sd", "rmse", "coverage", "mc_error"]
@@ -103,9 +103,11 @@ class Study:
         frame = frame[frame["term"].isin(list(first.truth))] if first.truth else frame
         labels, shown = [*first.sampler.cell, "estimator", "term"], list(frame[_SHOWN].dropna(axis=1, how="all"))
         rows = [
-            [*(f"{row[name]:g}" if isinstance(row[name], float) else str(row[name]) for name in labels)]
-            + [*(layout.number(row[name]) for name in shown)]
-            + [f"{row['n_failed']:,}"]
+            [
+                *(spelt(row[name]) for name in labels),
+                *(layout.number(row[n]) for n in shown),
+                f"{row['n_failed']:,}",
+            ]
             for row in frame.to_dict("records")
         ]
         table = layout.Table([*labels, *shown, "n_failed"], rows, left=range(len(labels)))

@@ -1,0 +1,195 @@
+"""Maximum likelihood for any smooth log density of a row: L-BFGS to come near, then Newton's method.
+
+Both search in coordinates that give the rows' scores unit covariance (Berndt, Hall, Hall and Hausman 1974), so
+the units of the data and of the parameters change nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Bool, Float, Int
+
+from jaxendo.core.arrays import Array, Scalar
+from jaxendo.core.basis import orthonormalise
+from jaxendo.core.contract import Estimate, Estimator, Inference, Status
+from jaxendo.core.covariance import Covariance
+from jaxendo.core.newton import maximise
+from jaxendo.core.triangular import cholesky, inverse
+
+# `density(theta, row)`, where the row is a tuple of numbers. It must be hashable.
+Density: TypeAlias = Callable[[Array, tuple[Scalar, ...]], Scalar]
+
+# L-BFGS starts afresh in new coordinates after so many steps, and hands over at this squared slope.
+_ROUNDS, _STEPS, _NEAR = 12, 30, 1e-6
+# A parameter whose curvature is under this share of its own, given those before it, is not identified.
+_FLAT = 1e-14
+
+
+class Data(NamedTuple):
+    columns: tuple[Array, ...]
+    cluster: Int[Array, "n ways"] | None
+
+
+class Frame(NamedTuple):
+    """Coordinates z for `theta = origin + axes @ z`, with `axes` upper triangular."""
+
+    origin: Float[Array, " p"]
+    axes: Float[Array, "p p"]
+    size: Scalar
+    """What the log-likelihood is divided by, to be of order one."""
+
+    def theta(self, z: Float[Array, " p"]) -> Float[Array, " p"]:
+        return self.origin + self.axes @ z
+
+
+class Details(NamedTuple):
+    loglik: Scalar
+    flat: Bool[Array, " p"]
+    """The parameters along which the likelihood has no peak."""
+
+
+@dataclass(frozen=True)
+class MLE(Estimator):
+    """`prepare` takes the row's values in order, as `column0`, `column1` and so on. There is no `aux`."""
+
+    density: Density
+    start: tuple[float, ...]
+    covariance: Covariance
+
+    needs_jax = True
+
+    def prepare(
+        self, counts: Float[Array, " n"], cluster: Int[Array, "n ways"] | None = None, **columns: Array
+    ) -> Data:
+        return Data(tuple(columns[f"column{j}"] for j in range(len(columns))), cluster)
+
+    def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Frame) -> Estimate:
+        objective = partial(self._objective, data, counts, start)
+        optimum = maximise(partial(_derivatives, objective), jnp.zeros_like(start.origin))
+        return Estimate(start.theta(optimum.theta), jnp.zeros(0), optimum.status)
+
+    def infer(self, data: Data, counts: Float[Array, " n"], key: Scalar) -> Inference:
+        near = self._approach(data, counts)
+        theta, aux, status = self.estimate(data, counts, key, near)
+        frame = near._replace(origin=theta)
+        objective = partial(self._objective, data, counts, frame)
+        value, gradient, hessian = _derivatives(objective, jnp.zeros_like(theta))
+        root = cholesky(-hessian)
+        flat = _dependent(root @ inverse(frame.axes)) | _unbounded(objective, value, gradient, root, frame, counts)
+        status = jnp.where(flat.any(), int(Status.SINGULAR), status)
+        # In these coordinates the information is the identity, so the sandwich is the scores' covariance alone.
+        unit = frame.axes @ inverse(root) / jnp.sqrt(frame.size)
+        middle = jnp.eye(len(theta))
+        if self.covariance.kind == "sandwich":
+            middle = self.covariance.of_scores(self.by_row(theta, data.columns)[1] @ unit, counts, data.cluster)
+        return Inference(
+            Estimate(theta, aux, status),
+            jnp.where(status == Status.OK, unit @ middle @ unit.T, jnp.nan),
+            self.covariance.df(counts, data.cluster, jnp.inf),
+            frame._replace(axes=frame.axes @ inverse(root)),
+            Details(value * frame.size, flat),
+        )
+
+    def by_row(
+        self, theta: Float[Array, " p"], columns: tuple[Array, ...]
+    ) -> tuple[Float[Array, " n"], Float[Array, "n p"]]:
+        """Each row's log density and its score."""
+        return jax.vmap(jax.value_and_grad(self.density), (None, 0))(theta, columns)
+
+    def log_likelihood(
+        self, theta: Float[Array, " p"], columns: tuple[Array, ...], counts: Float[Array, " n"]
+    ) -> Scalar:
+        """A row that is not in the sample may be impossible at `theta`."""
+        densities = jax.vmap(self.density.__call__, (None, 0))(theta, columns)  # type: ignore[operator]
+        return jnp.sum(counts * jnp.where(counts > 0, densities, 0.0))
+
+    def _objective(self, data: Data, counts: Float[Array, " n"], frame: Frame, z: Float[Array, " p"]) -> Scalar:
+        return self.log_likelihood(frame.theta(z), data.columns, counts) / frame.size
+
+    def _frame(self, data: Data, counts: Float[Array, " n"], theta: Float[Array, " p"]) -> Frame:
+        densities, scores = self.by_row(theta, data.columns)
+        typical = jnp.maximum(counts @ jnp.abs(densities) / counts.sum(), 1.0)
+        root = orthonormalise(scores / typical, counts / counts.sum()).root
+        return Frame(theta, inverse(root), typical * counts.sum())
+
+    def _approach(self, data: Data, counts: Float[Array, " n"]) -> Frame:
+        """Coordinates whose origin is near the optimum. Those of a poor start suit only its neighbourhood."""
+
+        def one_round(state: tuple[Frame, Scalar, Scalar]) -> tuple[Frame, Scalar, Scalar]:
+            frame = self._frame(data, counts, state[0].origin)
+            z = _descend(lambda z: -self._objective(data, counts, frame, z), jnp.zeros_like(frame.origin))
+            return frame._replace(origin=jnp.where(z.any(), frame.theta(z), frame.origin)), z.any(), state[2] + 1
+
+        first = Frame(jnp.asarray(self.start), jnp.eye(len(self.start)), counts.sum())
+        return jax.lax.while_loop(lambda s: s[1] & (s[2] < _ROUNDS), one_round, (first, jnp.array(True), 0))[0]
+
+
+@dataclass(frozen=True)
+class Restricted:
+    """A density of the parameters that linear restrictions leave free."""
+
+    density: Density
+    origin: tuple[float, ...]
+    directions: tuple[tuple[float, ...], ...]
+
+    def __call__(self, free: Float[Array, " q"], row: tuple[Scalar, ...]) -> Scalar:
+        return self.density(np.array(self.origin) + free @ np.array(self.directions), row)
+
+
+def _descend(loss: Callable[[Array], Scalar], start: Float[Array, " p"]) -> Float[Array, " p"]:
+    """Steps of L-BFGS, until the slope is small or a step gains nothing."""
+    solver = optax.lbfgs()
+
+    def step(carry: tuple[Array, Any, Scalar, Scalar]) -> tuple[Array, Any, Scalar, Scalar]:
+        z, state, _, steps = carry
+        value, gradient = optax.value_and_grad_from_state(loss)(z, state=state)
+        update, state = solver.update(gradient, state, z, value=value, grad=gradient, value_fn=loss)
+        usable = jnp.isfinite(optax.tree.get(state, "value") + optax.tree.get(state, "grad").sum())
+        gains = (gradient @ gradient > _NEAR) & usable & (optax.tree.get(state, "value") < value)
+        return jnp.where(gains, z + update, z), state, gains, steps + 1
+
+    carry = (start, solver.init(start), jnp.array(True), 0)
+    return jax.lax.while_loop(lambda carry: carry[2] & (carry[3] < _STEPS), step, carry)[0]
+
+
+def _derivatives(objective: Callable[[Array], Scalar], z: Float[Array, " p"]) -> tuple[Scalar, Array, Array]:
+    def slope(z: Array) -> tuple[Array, tuple[Scalar, Array]]:
+        value, gradient = jax.value_and_grad(objective)(z)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(z)
+    return value, gradient, hessian
+
+
+def _dependent(root: Float[Array, "p p"]) -> Bool[Array, " p"]:
+    """Which parameters add no curvature to those before them, from the triangular root of the information."""
+    return ~(jnp.diagonal(root) ** 2 > _FLAT * jnp.sum(root**2, axis=0))
+
+
+def _unbounded(
+    objective: Callable[[Array], Scalar],
+    value: Scalar,
+    gradient: Float[Array, " p"],
+    root: Float[Array, "p p"],
+    frame: Frame,
+    counts: Float[Array, " n"],
+) -> Bool[Array, " p"]:
+    """Which parameters can go a standard error further at no loss.
+
+    Where the supremum is at infinity, as under separation, the slope vanishes as it would at a maximum. So we
+    step along each parameter's profile, both ways, and along Newton's direction.
+    """
+    unit = inverse(root)
+    profiles = frame.axes @ unit
+    ways = jnp.vstack([profiles, -profiles, gradient @ unit])
+    steps = ways / jnp.linalg.norm(ways, axis=1, keepdims=True) @ unit.T / jnp.sqrt(counts.sum())
+    # A quadratic would lose a half, and outside the parameter space there is NaN.
+    level = (value - jax.vmap(objective)(steps)) * counts.sum() < 1e-3
+    alone = level[:-1].reshape(2, -1).any(axis=0)
+    return alone | (level[-1] & ~alone.any())
