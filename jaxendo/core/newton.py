@@ -9,11 +9,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar
+from jaxendo.core.arrays import Array, Scalar, iterate, namespace, repeat
 from jaxendo.core.contract import Status
 from jaxendo.core.triangular import cholesky, kept
 
@@ -56,13 +54,14 @@ def maximise(
     The search has converged when the next step would gain under `tolerance`. That step is still taken.
     """
     step = partial(advance, derivatives, tolerance=tolerance)
-    return finish(jax.lax.while_loop(partial(going, max_steps=max_steps), step, begin(start)))
+    return finish(iterate(namespace(start), partial(going, max_steps=max_steps), step, begin(start)))
 
 
 def begin(start: Float[Array, " p"]) -> Search:
     """A search whose first step is nothing, so that the derivatives are traced once, inside the loop."""
-    zeros, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
-    return Search(start, -jnp.inf * one, zeros, jnp.diag(zeros), zeros, one, jnp.int32(0), jnp.array(False))
+    xp = namespace(start)
+    zeros, one = xp.zeros_like(start), xp.ones((), start.dtype)
+    return Search(start, -xp.inf * one, zeros, xp.diag(zeros), zeros, one, xp.int32(0), xp.array(False))
 
 
 def going(search: Search, max_steps: int) -> Scalar:
@@ -72,54 +71,57 @@ def going(search: Search, max_steps: int) -> Scalar:
 
 def advance(derivatives: Derivatives, search: Search, tolerance: float) -> Search:
     """Try the pending step, keep it if it gains, and choose the next."""
-    trial = search.theta + search.step
+    xp, trial = namespace(search.theta), search.theta + search.step
     there = (trial, *derivatives(trial))
     expected, gain = _expected_gain(search), there[1] - search.value
-    finite = jnp.isfinite(there[1] + there[2].sum() + there[3].sum())
-    accepted = finite & (gain > jnp.where(expected < _NOISE, -_NOISE, 0.0))
+    finite = xp.isfinite(there[1] + there[2].sum() + there[3].sum())
+    accepted = finite & (gain > xp.where(expected < _NOISE, -_NOISE, 0.0))
     theta, value, gradient, hessian = (
-        jnp.where(accepted, new, old) for new, old in zip(there, search, strict=False)
+        xp.where(accepted, new, old) for new, old in zip(there, search, strict=False)
     )
 
-    agreement = jnp.where(expected < _NOISE, 1.0, gain / expected)
-    grown = jnp.where((agreement > 0.6) & (search.steps > 0), jnp.minimum(3 * search.radius, 1e8), search.radius)
-    radius = jnp.where(accepted & (agreement > 0.2), grown, _length(search.step) / 2)
+    agreement = xp.where(expected < _NOISE, 1.0, gain / expected)
+    grown = xp.where((agreement > 0.6) & (search.steps > 0), xp.minimum(3 * search.radius, 1e8), search.radius)
+    radius = xp.where(accepted & (agreement > 0.2), grown, _length(search.step) / 2)
 
     step = _ascent(hessian, gradient, _length(gradient) / radius + 1e-300)
-    step *= jnp.minimum(1.0, radius / (_length(step) + 1e-300))
+    step *= xp.minimum(1.0, radius / (_length(step) + 1e-300))
     # A step that is short only because the radius is proves nothing.
-    converged = accepted & (jnp.sum(gradient * step) < tolerance) & (_length(step) < radius / 2)
+    converged = accepted & (xp.sum(gradient * step) < tolerance) & (_length(step) < radius / 2)
     return Search(theta, value, gradient, hessian, step, radius, search.steps + 1, converged)
 
 
 def finish(search: Search) -> Optimum:
     """Take the last step of a search that converged, and judge the curvature."""
-    definite = kept(cholesky(-search.hessian, jnp.full_like(search.theta, _FLAT))).all()
-    status = jnp.where(definite, int(Status.OK), int(Status.SINGULAR))
+    xp = namespace(search.theta)
+    definite = kept(cholesky(-search.hessian, xp.full_like(search.theta, _FLAT))).all()
+    status = xp.where(definite, int(Status.OK), int(Status.SINGULAR))
     return Optimum(
-        jnp.where(search.converged, search.theta + search.step, search.theta),
-        search.value + jnp.where(search.converged, _expected_gain(search), 0.0),
+        xp.where(search.converged, search.theta + search.step, search.theta),
+        search.value + xp.where(search.converged, _expected_gain(search), 0.0),
         search.hessian,
         search.steps,
-        jnp.where(search.converged, status, int(Status.NOT_CONVERGED)),
+        xp.where(search.converged, status, int(Status.NOT_CONVERGED)),
     )
 
 
 def _ascent(hessian: Float[Array, "p p"], gradient: Float[Array, " p"], damping: Scalar) -> Float[Array, " p"]:
     """Solve (damping - hessian) step = gradient, with each pivot made positive so that the step climbs."""
-    index = jnp.arange(len(gradient))
+    xp = namespace(hessian, gradient)
+    index = xp.arange(len(gradient))
 
     def eliminate(j: Scalar, system: Array) -> Array:
-        row = system[j] / jnp.maximum(jnp.abs(system[j, j]), damping)
-        return jnp.where(index[:, None] == j, row[None, :], system - system[:, j][:, None] * row[None, :])
+        row = system[j] / xp.maximum(xp.abs(system[j, j]), damping)
+        return xp.where(index[:, None] == j, row[None, :], system - system[:, j][:, None] * row[None, :])
 
-    system = jnp.column_stack([damping * jnp.eye(len(gradient)) - hessian, gradient])
-    return jax.lax.fori_loop(0, len(gradient), eliminate, system)[:, -1]
+    system = xp.column_stack([damping * xp.eye(len(gradient)) - hessian, gradient])
+    return repeat(xp, len(gradient), eliminate, system)[:, -1]
 
 
 def _expected_gain(search: Search) -> Scalar:
-    return jnp.sum(search.step * (search.gradient + jnp.sum(search.hessian * search.step[None, :], axis=1) / 2))
+    xp = namespace(search.step)
+    return xp.sum(search.step * (search.gradient + xp.sum(search.hessian * search.step[None, :], axis=1) / 2))
 
 
 def _length(vector: Float[Array, " p"]) -> Scalar:
-    return jnp.sqrt(jnp.sum(vector**2))
+    return namespace(vector).sqrt((vector**2).sum())
