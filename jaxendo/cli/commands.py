@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import re
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +63,9 @@ def _options(function: Any, arguments: Namespace) -> tuple[dict[str, Any], dict[
         has = listed([flag(name) for name in own if name in MODEL_OPTIONS], 20) or "none"
         advice = " without --bootstrap" if option in ("seed", "cluster") else ""
         raise UsageError(f"{flag(option)} does not apply to {arguments.function}{advice}. Its options are: {has}.")
+    if "seed" in resampling and "seed" in own and own["seed"].default is None:
+        # This function refuses a seed for most of its methods, so the seed is meant for the bootstrap.
+        del given["seed"]
     return {option: value for option, value in given.items() if option in own}, resampling
 
 
@@ -118,9 +121,9 @@ def _figure(arguments: Namespace) -> Any:
 
 def _draw(result: Any, kind: str | None, ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
-    if not isinstance(result, Mapping):
+    if isinstance(result, je.Result):
         result.plot(kind, ax)
     elif kind in (None, "coefficients"):
-        je.compare(result).plot(ax=ax)
+        result.plot(ax=ax)
     else:
         raise JaxendoError(f"A multilevel fit has only the coefficients plot, not {kind!r}.")

@@ -19,7 +19,7 @@ def written(result: Any, function: str, form: str) -> str:
     if form == "json":
         return json.dumps(_finite({"function": function, **_record(result)}), indent=2, allow_nan=False)
     if form == "csv":
-        return spreadsheet(compare(result).tidy() if isinstance(result, Mapping) else result.tidy().reset_index())
+        return spreadsheet(result.tidy().reset_index())
     comparison = compare(result if isinstance(result, Mapping) else {result._problem.y.name: result})
     return getattr(comparison, f"to_{form}")()
 
