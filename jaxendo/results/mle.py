@@ -18,7 +18,7 @@ from jaxendo.engine.single import compiled, fit_once
 from jaxendo.errors import JaxendoError, listed, warn
 from jaxendo.results.hypotheses import HypothesisTest
 from jaxendo.results.plots import general
-from jaxendo.results.restrictions import _parse
+from jaxendo.results.restrictions import parse_restrictions
 from jaxendo.results.result import Result
 
 
@@ -107,7 +107,7 @@ class MLEResult(Result):
 
     def _under(self, restrictions: str) -> tuple[float, int]:
         """The highest log-likelihood under these restrictions, and how many they are."""
-        matrix, values = _parse(restrictions, list(self._problem.terms))
+        matrix, values = parse_restrictions(restrictions, list(self._problem.terms))
         # In units of standard errors, the nearest point that obeys them is a good start.
         axes = self._fit.inference.start.axes
         lengths = np.linalg.norm(matrix @ axes, axis=1)

@@ -17,7 +17,7 @@ from jaxendo.results.hypotheses import HypothesisTest
 
 def wald_test(restrictions: str, params: pd.Series, cov: pd.DataFrame, df: float) -> HypothesisTest:
     """The F test of restrictions such as 'a = b, 2*c = 1'. One that repeats the others is not counted."""
-    matrix, values = _parse(restrictions, list(params.index))
+    matrix, values = parse_restrictions(restrictions, list(params.index))
     keep = independent(matrix.T)
     if (independent(np.column_stack([matrix, values]).T) != keep).any() or not keep.any():
         raise JaxendoError(f"The restrictions {restrictions!r} contradict each other or restrict nothing.")
@@ -33,7 +33,8 @@ def wald_test(restrictions: str, params: pd.Series, cov: pd.DataFrame, df: float
     return HypothesisTest.of(Statistic(stat / len(gap), len(gap), df), restrictions)
 
 
-def _parse(text: str, names: Sequence[str]) -> tuple[Float[np.ndarray, "q k"], Float[np.ndarray, " q"]]:
+def parse_restrictions(text: str, names: Sequence[str]) -> tuple[Float[np.ndarray, "q k"], Float[np.ndarray, " q"]]:
+    """The matrix and the right side of restrictions on the coefficients of these names."""
     if not isinstance(text, str) or not text.strip():
         raise JaxendoError(f"Give the restrictions as text, such as 'a = b, c = 0'; got {text!r}.")
     # Terms have names such as `I(x^2)` and `g[T.a]`, which formulaic would read as arithmetic.
