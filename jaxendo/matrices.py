@@ -165,7 +165,7 @@ def _numbers(name: str, value: Any) -> Array:
             raise JaxendoError("Statistics need float64. Trace this call inside `with jax.enable_x64(True):`.")
         return value.astype(float)
     try:
-        array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+        array: np.ndarray = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise JaxendoError(f"{name} must hold numbers; got {type(value).__name__}.") from None
     if bad := int((~np.isfinite(array)).sum()):

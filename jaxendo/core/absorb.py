@@ -86,7 +86,8 @@ class Factors:
         within = self._within(columns, codes, mass)
         if not others:
             return within, []
-        enough = _TOLERANCE**2 * (mass @ within**2)
+        # The second term is what rounding leaves of the first factor, which no step can remove.
+        enough = _TOLERANCE**2 * (mass @ within**2) + 1e-28 * (mass @ columns**2)
 
         def descent(resids: Array) -> tuple[list[Array], Array]:
             means = [self._means(resids, codes, mass, j) for j in others]

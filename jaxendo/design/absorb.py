@@ -53,7 +53,7 @@ class Absorbed:
     def within(self, matrix: Matrix, endogenous: Collection[Term] = ()) -> Matrix:
         """The swept matrix, without the intercept or any other column that the factors explain."""
         swept = replace(matrix, values=self.sweep(matrix.values))
-        varies = swept.values.any(axis=0)
+        varies = np.count_nonzero(swept.values, axis=0) > 0
         lost = [name for name, kept in zip(matrix.names, varies, strict=True) if not kept and name != INTERCEPT]
         why = f"collinear with the absorbed {listed(grouping.name for grouping in self.groupings)}"
         if suspects := [matrix.names[j] for j in matrix.positions(endogenous) if not varies[j]]:

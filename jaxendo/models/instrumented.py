@@ -30,6 +30,7 @@ from jaxendo.design.problem import Hypothesis, weight_vector
 from jaxendo.design.rows import select_rows
 from jaxendo.errors import JaxendoError, listed, warn
 from jaxendo.models.fitting import fit
+from jaxendo.results.hypotheses import Tests
 from jaxendo.results.iv import WEAK, IVResult
 
 Family = TypeVar("Family", bound=IVResult)
@@ -61,9 +62,15 @@ def pose(
         title=method.title,
         formula=formula,
         estimator=_absorbing(method, absorbed),
-        arrays={"y": raw.y, "x": x, "z": z if names else None, "sources": built.sources}
-        | {"weights": weight_vector(rows, weights), "cluster": method.cluster}
-        | {"absorb": absorbed.codes if absorbed else None},
+        arrays={
+            "y": raw.y,
+            "x": x,
+            "z": z if names else None,
+            "sources": built.sources,
+            "weights": weight_vector(rows, weights),
+            "cluster": method.cluster,
+            "absorb": absorbed.codes if absorbed else None,
+        },
         rows=rows,
         y=raw.y,
         x=x,
@@ -95,7 +102,12 @@ def fit_judged(problem: LinearProblem, family: type[Family]) -> Family:
             "A robust regression failed. Its scale falls to zero when half the rows can be fitted exactly, as "
             f"when {listed(problem.endogenous)} or the outcome has few distinct values. Use method='2sls'."
         ) from error
-    _warn_if_weak(result, problem.endogenous)
+    if weakness := _weakness(result.tests, problem.endogenous):
+        remedy = "anderson_rubin_test" if len(problem.endogenous) > 1 else "conf_int(method='anderson_rubin')"
+        warn(
+            f"The instruments are {weakness}. Estimates may be biased and intervals too short; use {remedy}, "
+            "which does not need strong ones."
+        )
     return result
 
 
@@ -159,20 +171,17 @@ def _hypotheses(problem: LinearProblem, method: Method) -> dict[str, Hypothesis]
     }
 
 
-def _warn_if_weak(result: IVResult, endogenous: tuple[str, ...]) -> None:
-    """By Staiger and Stock's (1997) rule of thumb, under the fit's covariance where that can be computed."""
-    tests, several = result.tests, len(endogenous) > 1
-    harm = "so the estimates lean toward least squares and their intervals are too short"
-    advice = "anderson_rubin_test" if several else "conf_int(method='anderson_rubin')"
+def _weakness(tests: Tests, endogenous: tuple[str, ...]) -> str | None:
+    """How the instruments fail Staiger and Stock's (1997) rule of thumb, if they do."""
+    several = len(endogenous) > 1
     own = {name: tests.get(f"weak_instruments[{name}]" if several else "weak_instruments") for name in endogenous}
-    if weak := [
-        f"{name} (first-stage F = {test.stat:.3g})" for name, test in own.items() if test and test.stat < WEAK
-    ]:
-        warn(f"The instruments are weak for {listed(weak)}. F is under {WEAK}, {harm}. {advice} stays valid.")
-    elif several or not all(own.values()):
-        name = "kleibergen_paap" if "kleibergen_paap" in tests else "cragg_donald"
-        if name in tests and tests[name].stat < WEAK:
-            how = f"jointly weak: they move {listed(endogenous)} in much the same way" if several else "weak"
-            warn(
-                f"The instruments are {how} ({name} = {tests[name].stat:.3g}, under {WEAK}), {harm}. {advice} stays valid."
-            )
+    if weak := {name: test.stat for name, test in own.items() if test and test.stat < WEAK}:
+        return "weak for " + listed(f"{name} (first-stage F = {f:.3g}, under {WEAK})" for name, f in weak.items())
+    if not several and all(own.values()):
+        return None
+    # With too few clusters for a robust statistic, the classical one is all there is.
+    name = "kleibergen_paap" if "kleibergen_paap" in tests else "cragg_donald"
+    if name not in tests or tests[name].stat >= WEAK:
+        return None
+    how = f"jointly weak: they move {listed(endogenous)} in much the same way" if several else "weak"
+    return f"{how} ({name} = {tests[name].stat:.3g}, under {WEAK})"

@@ -40,8 +40,13 @@ def specify(formula: str, data: Any, *, weights: Any, cov: str | None, cluster: 
         title="Least squares" if weights is None else "Weighted least squares",
         formula=formula,
         estimator=absorbed.around(estimator, covariance.needs_leverage) if absorbed else estimator,
-        arrays={"y": y, "x": x, "weights": weight_vector(rows, weights), "cluster": codes}
-        | {"absorb": absorbed.codes if absorbed else None},
+        arrays={
+            "y": y,
+            "x": x,
+            "weights": weight_vector(rows, weights),
+            "cluster": codes,
+            "absorb": absorbed.codes if absorbed else None,
+        },
         rows=rows,
         y=y,
         x=x,

@@ -31,9 +31,9 @@ class System(NamedTuple):
     inner: Float[Array, "d d"]
     """The triangle of the basis itself."""
     root: Float[Array, "d d"]
-    partial: Float[Array, "m+1 m+1"]
-    """The triangle of the endogenous regressors and the outcome, net of the exogenous regressors."""
-    whitened: Float[Array, "l+m+1 m+1"]
+    partial: Float[Array, "p p"]
+    """The triangle of the m endogenous regressors and the outcome (p = m + 1), net of the exogenous regressors."""
+    whitened: Float[Array, "net p"]
     """Those net columns made orthonormal, in the coordinates after the exogenous ones."""
 
     @property
@@ -54,7 +54,7 @@ class System(NamedTuple):
         return slice(self.excluded.stop, len(self.root) - 1)
 
     @property
-    def explained(self) -> Float[Array, "l m+1"]:
+    def explained(self) -> Float[Array, "l p"]:
         """What the instruments explain of `whitened`. Its singular values are canonical correlations."""
         return self.whitened[: -len(self.partial)]
 
@@ -79,7 +79,7 @@ class System(NamedTuple):
         usual = xp.linalg.norm(self.data.basis.root[self.exogenous.stop :, self.endogenous], axis=0)
         return (xp.diagonal(self.partial)[:m] > 1e-7 * usual).all() & kept(self.relevance(1.0)).all()
 
-    def moments(self, kappa: Scalar) -> Float[Array, "m m+1"]:
+    def moments(self, kappa: Scalar) -> Float[Array, "m p"]:
         """P'(I - kappa M)[P, y] for the whitened columns, with M the instruments' residual maker (Theil 1961)."""
         explained, m = self.explained, self.m
         return kappa * explained[:, :m].T @ explained + (1 - kappa) * namespace(explained).eye(m, m + 1)
@@ -89,7 +89,7 @@ class System(NamedTuple):
         square = self.moments(kappa)[:, :-1]
         return cholesky(square, 1e-18 + 1e-12 * namespace(square).diagonal(square))
 
-    def solve(self, moments: Float[Array, "m m+1"]) -> Float[Array, " k"]:
+    def solve(self, moments: Float[Array, "m p"]) -> Float[Array, " k"]:
         """The coefficients at which these moments vanish, with residuals orthogonal to the exogenous columns."""
         xp, m, root, exogenous = namespace(moments), self.m, self.root, self.exogenous
         square = xp.where(self.identified, moments[:, :m], xp.eye(m))
