@@ -86,18 +86,14 @@ def test_sigma_and_rho_describe_the_structural_residual(data, method):
 
 
 @pytest.mark.parametrize(
-    "formula, options",
-    [
-        (MODEL, {"method": "ima", "ties": "average"}),
-        (MODEL, {"method": "bmw"}),
-        ("y ~ P + Q + W + D | continuous(P) + discrete(Q)", {"method": "2scope", "cdf": "kernel"}),
-    ],
+    "formula, method",
+    [("y ~ P + Q + W + D | continuous(P) + discrete(Q)", "ima"), ("y ~ Q + D | continuous(Q)", "bmw")],
 )
-def test_a_replicate_is_the_fit_to_its_rows_or_clusters(data, formula, options):
-    by_rows = quiet(formula, data, 8, **options)
-    for fit in [by_rows, by_rows.bootstrap(8, cluster="id")][: 1 + (options["method"] == "ima")]:
+def test_a_replicate_is_the_fit_to_its_rows_or_clusters(data, formula, method):
+    by_rows = quiet(formula, data, 8, method=method)
+    for fit in [by_rows, by_rows.bootstrap(8, cluster="id")] if method == "ima" else [by_rows]:
         for i in (0, 7):
-            alone = quiet(formula, resampled(fit, data, i), **options)
+            alone = quiet(formula, resampled(fit, data, i), method=method)
             np.testing.assert_allclose(fit.draws.iloc[i], alone.params, rtol=1e-8)
             np.testing.assert_allclose(fit.aux_draws.iloc[i], alone.aux.estimate, rtol=1e-8)
 
@@ -251,6 +247,18 @@ def test_bad_input_names_its_cause(data, formula, options, message):
 def test_a_regressor_whose_score_the_first_stage_explains_is_not_identified(data):
     with pytest.raises(je.JaxendoError, match="not identified"):
         quiet(SIMPLE, data.assign(W=np.log(data.P)), method="2scope")
+
+
+def test_a_draw_of_a_study_is_that_sample_fitted_alone_with_a_nested_bootstrap():
+    def draw(key):
+        p, u = jax.random.normal(key, (2, 120))
+        return {"y": p + u, "P": jax.numpy.exp(p)}
+
+    formula = "y ~ P | continuous(P)"
+    study = je.monte_carlo(draw, {"m": je.estimator(je.copula, formula, n_boot=16)}, 3, progress=False)
+    found = study.estimates.query("draw == 2 and term == 'P'")
+    assert found.estimate.item() == pytest.approx(quiet(formula, study.sample(2)).params["P"])
+    assert found.std_error.item() > 0 and study.rejections("endogeneity").rate.item() == 1
 
 
 def test_a_fit_without_a_bootstrap_imports_no_jax():

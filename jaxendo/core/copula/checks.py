@@ -34,8 +34,9 @@ def skewness(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, "
 def anderson_darling(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, " n"]) -> Statistic:
     """A^2 = -n - mean of (2i - 1) log F(z_i) + (2n - 2i + 1) log(1 - F(z_i)), over the sorted values."""
     z, n, place = _standardised(values, counts), counts.sum(), sum(ranks(ranked, counts))
-    log_cdf = special(z).log_ndtr
-    return Statistic(-n - counts @ (place * log_cdf(z) + (2 * n - place) * log_cdf(-z)) / n, np.nan)
+    xp, log_tail = namespace(z), special(z).log_ndtr(-abs(z))
+    beyond = xp.where(z < 0, place, 2 * n - place)
+    return Statistic(-n - counts @ (beyond * log_tail + (2 * n - beyond) * xp.log1p(-xp.exp(log_tail))) / n, np.nan)
 
 
 def cramer_von_mises(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array, " n"]) -> Statistic:
