@@ -51,7 +51,8 @@ def specify(formula: str, data: Any, *, group: Any, method: str, cluster: Any) -
     method, frame = choice("method", method, METHODS), as_frame(data)
     if group is None:
         raise JaxendoError("panel needs group=, the column that says which group each row belongs to.")
-    parsed = parse_panel(formula, frame, method)
+    # A '.' in the formula stands for every other column, which the groups' labels are not.
+    parsed = parse_panel(formula, frame[:0].drop(columns=[group] * isinstance(group, str), errors="ignore"), method)
     rows = select_rows(frame, parsed.used, cluster=cluster, others={"group": group})
     groups, design = groups_of(rows, group), encode_panel(parsed, rows)
     clusters, codes, errors = choose_clusters(rows, groups, method)
@@ -131,7 +132,10 @@ def _judge(result: PanelResult) -> None:
             )
     if estimator.method in ("fe", "between"):
         return
-    if result.aux.loc["var_group", "estimate"] == 0:
+    var_group, var_residual = result.aux["estimate"]
+    if var_residual < 1e-20 * var_group:
+        warn("The regressors fit the outcome exactly within groups, so standard errors and tests mean nothing.")
+    if var_group == 0:
         warn(
             "The variance of the group effect came out negative and was set to zero, so rows count as independent. "
             "Either groups do not differ, or regressors that depend on the effect have absorbed it."

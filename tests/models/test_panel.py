@@ -119,6 +119,21 @@ def test_weak_instruments_and_few_groups_are_warned_of():
         je.panel("y ~ x", simulated()[:60], group="id", method="re")
 
 
+def test_an_exact_fit_within_groups_is_warned_of():
+    with pytest.warns(je.JaxendoWarning, match="exactly within groups"):
+        je.panel("y ~ x", simulated().assign(y=lambda d: 2 * d.x + d.id), group="id", method="re")
+
+
+def test_a_dot_leaves_out_the_group_column():
+    fit = je.panel("y ~ .", simulated()[["id", "x", "y"]], group="id", method="re")
+    assert list(fit.params.index) == ["Intercept", "x"]
+
+
+def test_hausman_taylor_with_no_exogenous_regressor_is_fixed_effects():
+    fit = je.panel("y ~ 0 + x | endo(x)", simulated(), group="id", method="hausman_taylor")
+    assert_allclose(fit.params, je.panel("y ~ x", simulated(), group="id").params)
+
+
 def test_fixed_effects_need_only_two_groups():
     fit = je.panel("y ~ x + z", simulated()[:12], group="id")
     assert np.isfinite(fit.std_errors).all()
@@ -156,6 +171,9 @@ def test_the_summary_follows_table_1(formula, dependence, advice):
         ("lwage ~ educ", {}, "No regressor varies within groups"),
         ("lwage ~ educ", {"method": "mundlak"}, "no group mean to add"),
         ("educ ~ wks", {"method": "re"}, "outcome educ is constant within groups"),
+        ("year ~ wks", {"method": "between"}, "outcome year is of the same mean"),
+        ("lwage ~ wks | id", {}, "only in group="),
+        ("lwage ~ wks + (1 | id)", {}, "je.multilevel"),
         ("lwage ~ wks | endo(wks)", {}, "only to method='hausman_taylor'"),
         ("lwage ~ wks", {"method": "hausman_taylor"}, r"needs endo\(\)"),
         ("lwage ~ wks | endo(wk)", {"method": "hausman_taylor"}, "Did you mean 'wks'"),

@@ -30,9 +30,9 @@ class QR(NamedTuple):
 def decompose(matrix: Float[Array, "r c"]) -> QR:
     """Orthonormalise the columns in order. Rank is judged about the first, which may be an intercept."""
     xp, (r, c) = namespace(matrix), matrix.shape
-    sizes = xp.sum(matrix**2, axis=0)
-    along = xp.where(xp.arange(c) > 0, matrix[:, 0] @ matrix / xp.where(sizes[0] > 0, sizes[0], 1.0), 0.0)
-    floor = _SPREAD**2 * xp.sum((matrix - xp.outer(matrix[:, 0], along)) ** 2, axis=0) + _SIZE**2 * sizes
+    first, sizes = matrix[:, :1], xp.sum(matrix**2, axis=0)
+    along = first.T @ matrix / xp.where(sizes[:1] > 0, sizes[:1], 1.0)[:, None]
+    floor = _SPREAD**2 * xp.sum((matrix - first @ along) ** 2, axis=0) + _SIZE**2 * sizes
     # An identity rides along, and so records how each direction was combined.
     vectors, kept = _sweep(xp.concatenate([matrix.T, xp.eye(c)], axis=1), floor, r)
     done = xp.where(kept[:, None], vectors, 0.0).T

@@ -65,6 +65,8 @@ class Design(NamedTuple):
 def parse_panel(formula: str, frame: pd.DataFrame, method: str) -> Parsed:
     """Read the formula, which must be of a kind that the method takes."""
     parts = outline(formula, [1, 2, 3, 4], "y ~ x1 + x2")
+    if re.search(r"\(\s*1\s*\|", formula):
+        raise JaxendoError("panel takes its groups from group=, not from (1 | group). For that, use je.multilevel.")
     marked = any(re.search(r"(?<![\w.`])endo\s*\(", part) for part in parts.parts)
     instrumented = len(parts.parts) > 1 or any(piece == "[" for _, piece in top_level(parts.parts[0]))
     _check_kind(method, marked, instrumented and not marked)

@@ -17,7 +17,7 @@ from jaxendo.errors import JaxendoError, counted, listed, warn
 
 # For each method that sees one level alone, the words for a column that has nothing there, and for the level.
 _FLAT = {"fe": "constant within groups", "between": "of the same mean in every group"}
-_LEVEL = {"fe": "within groups", "between": "in their group means"}
+_LEVEL = {"fe": "within groups", "between": "between groups"}
 
 
 def groups_of(rows: Rows, group: Any) -> Grouping:
@@ -44,6 +44,8 @@ def choose_clusters(
 
 def assign_roles(design: Design, sample: Sample, method: str, group: str) -> Roles:
     """Find the level of each regressor, name those that the method drops, and refuse what it cannot identify."""
+    if group in design.excluded:
+        raise JaxendoError(f"The formula has the group column {group!r} as an instrument. Name it only in group=.")
     plain, roles = pooled(sample), design.roles
     within, between = plain.deviations(), plain.means()
     varying, across = _independent(within, roles), _independent(between, roles)
@@ -95,8 +97,9 @@ def _check_sizes(design: Design, within: Stack, roles: Roles, method: str, group
             f"{group!r} has only {counted(groups, 'group')}, too few for {method}: it needs more groups than the "
             "coefficients that it estimates from their means. Use method='fe', or fewer regressors."
         )
-    if method != "between" and not within.columns[:, -1].any():
-        raise JaxendoError(f"The outcome {design.y.name} is constant within groups. Use method='between'.")
+    level, other = ("between", "fe") if method == "between" else ("fe", "between")
+    if _is_flat(within.sample, -1, level):
+        raise JaxendoError(f"The outcome {design.y.name} is {_FLAT[level]}. Use method={other!r}.")
 
 
 def _check_one_level(design: Design, level: Stack, roles: Roles, method: str) -> None:
