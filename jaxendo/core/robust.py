@@ -32,10 +32,12 @@ class Regression(NamedTuple):
     directions: Float[Array, "d k"]
     root: Float[Array, "k k"]
     outcome: Float[Array, " d"]
+    """Less the regressors times `origin`, so that a large mean costs no digits."""
+    origin: Float[Array, " k"]
 
     def params(self, resids: Float[Array, " d"]) -> Float[Array, " k"]:
         """The coefficients that leave these residuals."""
-        return back_solve(self.root, (self.outcome - resids) @ self.directions)
+        return self.origin + back_solve(self.root, (self.outcome - resids) @ self.directions)
 
     def nearest(self, resids: Float[Array, " d"]) -> Float[Array, " d"]:
         """The residuals closest to these that this regression can leave."""
@@ -76,7 +78,9 @@ def regression(
 ) -> Regression:
     """The regression of one combination of the basis on some others."""
     root = triangle_of(regressors)
-    return Regression(basis, counts, regressors @ inverse(root), root, outcome)
+    directions = regressors @ inverse(root)
+    origin = back_solve(root, outcome @ directions)
+    return Regression(basis, counts, directions, root, outcome - regressors @ origin, origin)
 
 
 def huber_params(y: Float[Array, " n"], x: Float[Array, "n k"]) -> Float[Array, " k"]:

@@ -12,6 +12,7 @@ from jaxendo.design.checks import choice
 from jaxendo.design.formula import Outline, markers, outline
 from jaxendo.design.instruments import Equation, three_parts
 from jaxendo.design.matrix import Matrix, encode
+from jaxendo.design.problem import outcome_and_regressors
 from jaxendo.design.rows import Rows
 from jaxendo.design.terms import Terms, parse_terms
 from jaxendo.errors import JaxendoError, counted, listed
@@ -45,6 +46,12 @@ def parse_built(formula: str, frame: pd.DataFrame, *, moments: bool) -> tuple[Eq
     parts = outline(formula, [3, 4], usage)
     external = parts.parts[3] if len(parts.parts) == 4 else "1"
     equation = three_parts(Outline(parts.outcome, (*parts.parts[:2], external)), frame)
+    for term, source in equation.tainted:
+        if source not in outcome_and_regressors(parts, frame)[1].terms:
+            raise JaxendoError(
+                f"{source.name} is marked as endogenous, but the model has {term.name} instead. Write the "
+                "endogenous regressor in the second part exactly as it stands in the first."
+            )
     return equation, parse_markers(parts.parts[2], equation, moments=moments)
 
 

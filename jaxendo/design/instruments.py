@@ -54,6 +54,12 @@ class Equation:
         return self.regressors - self.endogenous
 
     @property
+    def tainted(self) -> list[tuple[Term, Term]]:
+        """Each exogenous term that is computed from all the columns of an endogenous one, with that one."""
+        pairs = ((term, source) for term in self.exogenous for source in self.endogenous)
+        return [(term, source) for term, source in pairs if set(source.columns) <= set(term.columns)]
+
+    @property
     def used(self) -> list[Term | Terms]:
         """Everything that reads the data, for `select_rows`."""
         return [self.outcome, self.regressors, self.endogenous, self.instruments]
@@ -104,6 +110,11 @@ def encode_equation(equation: Equation, rows: Rows, built: int = 0) -> Matrices:
 
 def unchecked(equation: Equation, rows: Rows) -> Matrices:
     """The matrices as they are coded, dependent columns included."""
+    for term, source in equation.tainted:
+        warn(
+            f"{term.name} is treated as exogenous, although it is computed from the endogenous {source.name}. "
+            "List it as endogenous too, with an instrument of its own."
+        )
     y, x = encode_outcome(equation.outcome, rows), encode(equation.regressors, rows)
     z = encode(equation.instruments, rows) if _all_numbers(equation, rows) else _coded_beside(equation, rows, x)
     endogenous = tuple(x.positions(equation.endogenous))

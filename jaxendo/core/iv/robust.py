@@ -76,8 +76,8 @@ class TwoStageM(IV):
         for column in basis.root[:, system.endogenous].T:
             # The basis is triangular, so its first columns span the instruments.
             add(xp.eye(len(column), system.excluded.stop), column)
-        fitted = [stage.problem.outcome - stage.fit.resids for stage in stages]
-        add(xp.column_stack([basis.root[:, system.exogenous], *fitted]), basis.root[:, -1])
+        fitted = basis.root[:, system.endogenous] - xp.column_stack([stage.fit.resids for stage in stages])
+        add(xp.hstack([basis.root[:, system.exogenous], fitted]), basis.root[:, -1])
         return stages
 
     def _estimate(self, system: System, stages: list[Stage]) -> Estimate:

@@ -154,7 +154,7 @@ class System(NamedTuple):
 
     def df(self, covariance: Covariance, df_resid: Scalar) -> Scalar:
         """The denominator's degrees of freedom in a test."""
-        return covariance.df(self.counts, self.data.cluster, df_resid)
+        return covariance.df(self.counts, self.data.cluster if covariance.slots else None, df_resid)
 
 
 def reduce(data: Data, counts: Float[Array, " n"], exogenous: int, endogenous: int) -> System:
