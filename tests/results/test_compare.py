@@ -85,7 +85,7 @@ def test_names_neither_split_a_markdown_row_nor_open_a_tag(awkward):
 
 
 def test_names_are_escaped_in_latex(awkward):
-    expected = r"{[}50\%] \$x\_1\textasciicircum{}2\$ \#\{\textasciitilde{}\}\textbackslash{}input\textbar{}{*} &"
+    expected = r"{}[50\%] \$x\_1\textasciicircum{}2\$ \#\{\textasciitilde{}\}\textbackslash{}input\textbar{}* &"
     assert expected in awkward.to_latex()
 
 

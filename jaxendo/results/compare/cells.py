@@ -65,8 +65,10 @@ def table(columns: Mapping[str, Column], terms: Sequence[str], tests: Sequence[s
     rows.append(["Observations", *(f"{fit.nobs:,}" for fit in fits)])
     if not all(math.isnan(fit.rsquared) for fit in fits):
         rows.append(["R-squared", *(style.number(fit.rsquared) for fit in fits)])
-    for name in tests:
-        rows += _pair(style.labels.get(name, _title(name)), name, [fit.tests for fit in fits], style.test)
+    titles = {name: style.labels.get(name, _title(name)) for name in tests}
+    titled = [{titles[name]: test for name, test in fit.tests.items()} for fit in fits]
+    for title in dict.fromkeys(titles.values()):
+        rows += _pair(title, title, titled, style.test)
     return Table(["", *columns], rows, rules=[below])
 
 
@@ -94,5 +96,7 @@ def _pair(
 
 
 def _title(test: str) -> str:
+    if "_vs_" in test:
+        return f"Against {test.partition('_vs_')[0]}"
     name, bracket, term = test.partition("[")
     return _TEST_TITLES.get(name, name[0].upper() + name[1:].replace("_", " ")) + f" {bracket}{term}".rstrip()

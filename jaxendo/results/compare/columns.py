@@ -12,6 +12,8 @@ from jaxendo.errors import JaxendoError, suggestion
 from jaxendo.results.hypotheses import HypothesisTest
 from jaxendo.results.result import Result
 
+_KEY_TESTS = ("weak_instruments", "sargan", "hansen_j", "wu_hausman", "hausman", "level_one", "endogeneity")
+
 
 @dataclass(frozen=True)
 class Column:
@@ -28,13 +30,19 @@ class Column:
     warned: bool
 
     @classmethod
-    def of(cls, fit: Result, terms: Sequence[str], tests: Sequence[str], level: float) -> "Column":
-        """These terms and tests of a fit, as far as it has them."""
+    def of(cls, fit: Result, terms: Sequence[str], tests: Sequence[str], level: float, every: bool) -> "Column":
+        """These terms and tests of a fit, as far as it has them; unless `every`, only the tests in its summary."""
+        own = [name for name, words in fit._problem.hypotheses.items() if every or words.in_summary]
         tidy, y = fit.tidy(level), fit._problem.y
-        estimates = pd.concat([tidy, fit.aux.drop(index=tidy.index, errors="ignore").reindex(columns=tidy.columns)])
+        aux = fit.aux.drop(index=tidy.index, errors="ignore").reindex(columns=tidy.columns)
+        estimates = pd.concat([tidy, aux]) if len(aux) else tidy
         return cls(
             estimates=estimates.loc[[term for term in terms if term in estimates.index]],
-            tests={name: fit.tests[name] for name in tests if name in fit.tests},
+            tests={
+                name: fit.tests[name]
+                for name in tests
+                if name in own and _is_on_trial(fit, name) and name in fit.tests
+            },
             outcome="" if y is None else y.name,
             nobs=fit.nobs,
             rsquared=math.nan if y is None else fit.rsquared,
@@ -78,12 +86,12 @@ def chosen_terms(fits: Sequence[Result], terms: Any, drop: Any) -> list[str]:
 
 
 def chosen_tests(fits: Sequence[Result], tests: Any) -> list[str]:
-    """The tests to show: by default those of the summaries, but for the test that all slopes are zero."""
+    """The tests to show: by default those of endogeneity and of the instruments' strength and validity."""
+    known = list(dict.fromkeys(name for fit in fits for name in fit._problem.hypotheses))
     if tests is not None:
-        return matching(
-            tests, list(dict.fromkeys(name for fit in fits for name in fit._problem.hypotheses)), "tests"
-        )
-    return list(dict.fromkeys(name for fit in fits for name in fit.tests.headline() if name != "wald"))
+        return matching(tests, known, "tests")
+    key = [name for family in _KEY_TESTS for name in known if name.partition("[")[0] == family]
+    return key + sorted(name for name in known if "_vs_" in name)
 
 
 def matching(wanted: Any, known: Sequence[str], option: str) -> list[str]:
@@ -99,3 +107,8 @@ def matching(wanted: Any, known: Sequence[str], option: str) -> list[str]:
             )
         found += matches
     return list(dict.fromkeys(found))
+
+
+def _is_on_trial(fit: Result, test: str) -> bool:
+    """Two multilevel models share the test `FE_L2_vs_REF`. It stands under the second, which is on trial."""
+    return "_vs_" not in test or test.partition("_vs_")[2] in fit._problem.models[:1]

@@ -121,7 +121,7 @@ def compare(
         results: Results by heading, or a list of them. A multilevel fit gives a column for each of its models.
         terms: The coefficients to show, in order; rows of `aux` too. A factor's name stands for all its dummies.
         drop: Coefficients to leave out.
-        tests: The tests to show; by default those in each fit's summary, but for `wald`.
+        tests: The tests to show; by default those of endogeneity and of the instruments' strength and validity.
         labels: Words to show in place of the names of terms, tests and outcomes.
         show: What stands beneath a coefficient: `errors` or `intervals`.
         level: The intervals' confidence level.
@@ -140,7 +140,9 @@ def compare(
     )
     fits = list(named.values())
     rows, shown = chosen_terms(fits, terms, drop), chosen_tests(fits, tests)
-    columns = {name: Column.of(fit, rows, shown, style.level) for name, fit in named.items()}
+    columns = {
+        name: Column.of(fit, rows, shown, style.level, every=tests is not None) for name, fit in named.items()
+    }
     return Comparison(
         columns, rows, [test for test in shown if any(test in c.tests for c in columns.values())], style
     )

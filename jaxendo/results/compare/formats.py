@@ -20,9 +20,6 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    # At the start of a row, these would be read as options of the line break before them.
-    "[": "{[}",
-    "*": "{*}",
 }
 _MARKDOWN = {mark: f"\\{mark}" for mark in "\\`*_[]|"} | {"$": "&#36;", "~": "&#126;"}
 _VALUE = re.compile(r"(?P<number>[-\[(]*\d[-+\d.,e ]*[])]?)(?P<stars>\**)|\(p [<=] [\d.]+\)")
@@ -56,19 +53,21 @@ def latex(table: Table, notes: Sequence[str]) -> str:
     """A tabular with booktabs' rules."""
     count = len(table.header)
     lines = [rf"\begin{{tabular}}{{l{'c' * (count - 1)}}}", r"\toprule"]
-    lines.append(" & ".join(map(latex_text, table.header)) + r" \\")
+    lines.append(" & ".join(map(_latex_text, table.header)) + r" \\")
     for i, (label, *cells) in enumerate(table.rows):
         lines += [r"\midrule"] * (i in (0, *table.rules))
-        lines.append(" & ".join([latex_text(label), *map(_latex_value, cells)]) + r" \\")
+        # Either mark would be read as an option of the line break before it.
+        guard = "{}" * label.lstrip().startswith(("[", "*"))
+        lines.append(" & ".join([guard + _latex_text(label), *map(_latex_value, cells)]) + r" \\")
     lines.append(r"\bottomrule")
     # A note in one long line would stretch the last column.
     width = max(len(as_text(table).splitlines()[1]), 45)
     for line in (line for note in notes for line in wrapped(note, 0, width).splitlines()):
-        lines.append(rf"\multicolumn{{{count}}}{{l}}{{\footnotesize {latex_text(line)}}} \\")
+        lines.append(rf"\multicolumn{{{count}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\")
     return "\n".join([*lines, r"\end{tabular}"])
 
 
-def latex_text(name: str) -> str:
+def _latex_text(name: str) -> str:
     """Text that LaTeX prints as it stands."""
     return re.sub("-(?=-)", "-{}", one_line(name).translate(str.maketrans(_LATEX)))
 
@@ -94,7 +93,7 @@ def _hung(cell: str) -> str:
 
 def _latex_value(cell: str) -> str:
     if not (value := _VALUE.fullmatch(cell)):
-        return latex_text(cell)
+        return _latex_text(cell)
     number = re.sub(r",(?=\d)", "{,}", value["number"] or cell)
     number = re.sub(r"e([-+]\d+)", lambda power: rf" \times 10^{{{int(power[1])}}}", number)
     return f"${number}$" + (rf"\rlap{{$^{{{value['stars']}}}$}}" if value["stars"] else "")
