@@ -28,14 +28,6 @@ class Stages(NamedTuple):
     """Takes coefficients to these coordinates: root'root = X'PX."""
 
 
-class Deletion(NamedTuple):
-    """For each row: the coefficients less those without it, and what follows from that."""
-
-    dfbeta: Float[np.ndarray, "n k"]
-    sigma: Float[np.ndarray, " n"]
-    dffits: Float[np.ndarray, " n"]
-
-
 def orthonormal(
     columns: Float[np.ndarray, "n d"], weights: Float[np.ndarray, " n"] | None = None
 ) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, "d d"]]:
@@ -94,26 +86,23 @@ def exact_dfbeta(
     return dfbeta
 
 
-def deletion(
+def deleted_fit(
     stages: Stages,
     resids: Float[np.ndarray, " n"],
     absorbed: Float[np.ndarray, " n"],
     dfbeta: Float[np.ndarray, "n k"],
     df_resid: int,
-) -> Deletion:
-    """Sigma and dffits without each row, given any estimator's `dfbeta`.
+) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
+    """Sigma without each row, and how far the row moves its own fitted value, given any estimator's `dfbeta`.
 
-    A row with leverage one takes a parameter with it, so sigma stays as it was, and it has no dffits.
+    A row with leverage one takes a parameter with it: sigma stays as it was, and there is no fitted value.
     """
     x, shift, total = stages.x, dfbeta @ stages.root.T, resids @ resids
-    stretch = over_room(absorbed, np.nan)
-    own = (resids + row_products(x, shift)) * stretch
-    squares = total + 2 * shift @ (resids @ x) + row_products(shift @ (x.T @ x), shift) - own**2
+    stretch, moved = over_room(absorbed, np.nan) ** 2, row_products(x, shift)
+    squares = total + 2 * shift @ (resids @ x) + row_products(shift @ (x.T @ x), shift)
+    squares -= (resids + moved) ** 2 * stretch
     # What is left of a sum of squares after subtracting nearly all of it is rounding.
-    squares = np.where(squares < 1e-14 * total, 0.0, squares)
+    squares[squares < 1e-14 * total] = 0.0
     alone = over_room(absorbed + row_products(stages.projected, stages.projected), 0.0) == 0
     sigma = np.sqrt(np.where(alone, total / df_resid, squares / (df_resid - 1)))
-    moved = row_products(x, shift) * stretch**2 + resids * absorbed * stretch**2
-    spread = np.sqrt(absorbed + row_products(x, x))
-    dffits = moved / np.where(spread > 0, spread, np.inf) / sigma
-    return Deletion(dfbeta, sigma, np.where(alone, np.nan, dffits))
+    return sigma, np.where(alone, np.nan, (moved + resids * absorbed) * stretch)

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxendo.core.deletion import deletion, exact_dfbeta, orthonormal, over_room, row_products
+from jaxendo.core.deletion import deleted_fit, exact_dfbeta, orthonormal, over_room, row_products
 from jaxendo.core.dummies import dummy_leverage
+from jaxendo.core.triangular import inverse
+from jaxendo.design.absorb import MOST_LEVELS
 from jaxendo.errors import JaxendoError, counted
 from jaxendo.results.diagnostics.linear import Linear
 from jaxendo.results.hypotheses import two_sided
@@ -16,9 +18,8 @@ from jaxendo.results.replicates import run_jackknife
 if TYPE_CHECKING:
     from jaxendo.results.regression import RegressionResult
 
-# The jackknife takes time in rows squared, and the leverage of absorbed factors memory in levels squared.
+# The jackknife takes time in the square of the rows.
 MOST_REFITS = 50_000
-MOST_LEVELS = 3_000
 
 
 def influence(fit: "RegressionResult") -> pd.DataFrame:
@@ -35,15 +36,15 @@ def influence(fit: "RegressionResult") -> pd.DataFrame:
     resids = linear.y - linear.x @ fit.params.to_numpy()
     weighted = resids * np.sqrt(linear.working_weights)
     dfbeta = exact_dfbeta(linear.stages, weighted, absorbed) if linear.exact else _jackknife_dfbeta(fit)
-    hats = _hat_values(linear, absorbed, levels)
+    sigma, moved = deleted_fit(linear.stages, weighted, absorbed, dfbeta, fit.nobs - rank)
+    hats, moved = _hat_values(linear, absorbed, levels), moved / _fitted_spread(linear, absorbed)
     with np.errstate(divide="ignore", invalid="ignore"):
-        dfbeta, sigma, dffits = deletion(linear.stages, weighted, absorbed, dfbeta, fit.nobs - rank)
         columns = {
             **hats,
             # Robustness weights stay out of this residual, or the worst outliers would have none.
             "rstudent": resids * np.sqrt(linear.precision) * over_room(hats["hat"], np.nan) / sigma,
-            "cooks_distance": (dffits * sigma / fit.sigma) ** 2 / rank,
-            "dffits": dffits,
+            "cooks_distance": (moved / fit.sigma) ** 2 / rank,
+            "dffits": moved / sigma,
             "sigma": sigma,
         }
     columns |= {f"dfbeta[{term}]": column for term, column in zip(fit.params.index, dfbeta.T, strict=True)}
@@ -82,6 +83,13 @@ def _hat_values(linear: Linear, absorbed: Float[np.ndarray, " n"], levels: int) 
     return {"hat": second, "hat_both": np.sqrt(first * second), "hat_maximum": np.maximum(first, second)}
 
 
+def _fitted_spread(linear: Linear, absorbed: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Each fitted value's standard error, over sigma; infinite for a row that has no weight to move it with."""
+    x = linear.stages.x @ (linear.stages.root @ inverse(linear.second_stage[1]))
+    variance = absorbed + row_products(x, x)
+    return np.sqrt(np.where(variance > 0, variance, np.inf))
+
+
 def _absorbed_leverage(linear: Linear) -> tuple[Float[np.ndarray, " n"], int]:
     if not linear.absorbed:
         return np.zeros(len(linear.y)), 0
@@ -89,7 +97,7 @@ def _absorbed_leverage(linear: Linear) -> tuple[Float[np.ndarray, " n"], int]:
     if levels > MOST_LEVELS:
         raise JaxendoError(
             f"Leverage cannot be computed: the absorbed factors have {levels:,} levels beside those of the "
-            f"widest, and the limit is {MOST_LEVELS:,}. Absorb fewer factors, or drop rows with `without`."
+            f"widest, and the limit is {MOST_LEVELS:,}. Absorb fewer factors."
         )
     return dummy_leverage(linear.absorbed, linear.working_weights)
 

@@ -71,6 +71,11 @@ def label_points(ax: Axes, x: Any, y: Any, index: pd.Index, unusual: Any, most: 
         ax.annotate(literal(index[i]), (x[i], y[i]), fontsize=8, va="center", **place)
 
 
+def dashed(ax: Axes, x: Any, y: Any, label: str, color: str = BLUE) -> None:
+    """A model's line. White between the dashes keeps it visible over points of its own colour."""
+    ax.plot(x, y, "--", color=color, gapcolor="white", linewidth=1.6, label=label)
+
+
 def smooth(ax: Axes, x: Any, y: Any, weights: Any, span: float, **style: Any) -> None:
     """A local linear smooth over the nearest `span` of the points, on the axes' scales, if x has three values."""
     if isinstance(span, bool) or not isinstance(span, Real) or not 0 < span <= 1:

@@ -21,6 +21,7 @@ from jaxendo.results.plots.canvas import (
     SPAN,
     Axes,
     cloud,
+    dashed,
     label_points,
     legend,
     literal,
@@ -70,7 +71,7 @@ def effect(
             ax.errorbar(places, curve, band, fmt=marks, color=colour, mfc="white", capsize=4, label=label)
             continue
         ax.fill_between(places, curve - band, curve + band, color=colour, alpha=0.15, linewidth=0)
-        ax.plot(places, curve, "--", color=colour, label=label)
+        dashed(ax, places, curve, label, colour)
         style = {"color": colour, "label": None} if setting else {}
         smooth(ax, x[rows], partial[rows], linear.working_weights[rows], span, **style)
     label_points(ax, x, partial, fit._problem.rows.index, np.abs(resids))

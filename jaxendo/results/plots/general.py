@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxendo.design.checks import choice
 from jaxendo.design.matrix import INTERCEPT
-from jaxendo.errors import JaxendoError, listed, optional
+from jaxendo.errors import JaxendoError, counted, listed, optional
 from jaxendo.results.plots.canvas import (
     BLUE,
     GREY,
@@ -18,6 +18,7 @@ from jaxendo.results.plots.canvas import (
     axes,
     cloud,
     label_points,
+    legend,
     literal,
     normal_quantiles,
 )
@@ -78,7 +79,7 @@ def coefficients(fit: "Result", ax: Axes, level: float = 0.95) -> None:
     ax.plot(table["estimate"], places, "o", color=BLUE)
     ax.axvline(0, color=GREY, linewidth=1)
     ax.set_yticks(places, map(literal, table.index))
-    ax.set(xlabel=f"Estimate and {level:.0%} interval", ylim=(places[-1] - 0.6, 0.6), title="Coefficients")
+    ax.set(xlabel=f"Estimate and {100 * level:g}% interval", ylim=(places[-1] - 0.6, 0.6), title="Coefficients")
 
 
 def bootstrap(fit: "Result", ax: Axes, term: str | None = None) -> None:
@@ -91,11 +92,15 @@ def bootstrap(fit: "Result", ax: Axes, term: str | None = None) -> None:
     values = draws[term].dropna()
     if values.empty:
         raise JaxendoError(f"No bootstrap replicate could estimate {term}, so there is nothing to plot.")
-    ax.hist(values, bins=int(np.clip(np.sqrt(len(values)), 10, 60)), color=BLUE, alpha=0.6)
+    # A weakly identified estimate has tails so long that the rest of its draws would share one bar.
+    low, high = values.quantile([0.025, 0.975])
+    shown = values[values.between(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)]
+    label = f"{counted(len(values) - len(shown), 'draw')} out of view" if len(shown) < len(values) else None
+    ax.hist(shown, bins=int(np.clip(np.sqrt(len(shown)), 10, 60)), color=BLUE, alpha=0.6, label=label)
     ax.axvline(pd.concat([fit.params, fit.aux["estimate"]])[term], color=RED, label="estimate")
-    for bound, label in zip(values.quantile([0.025, 0.975]), ["95% interval", None], strict=True):
+    for bound, label in ((low, "95% interval"), (high, None)):
         ax.axvline(bound, color=GREY, linestyle="--", label=label)
-    ax.legend(frameon=False)
+    legend(ax)
     ax.set(xlabel=literal(term), ylabel="Replicates", title=f"Bootstrap distribution of {literal(term)}")
 
 

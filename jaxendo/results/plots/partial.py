@@ -23,6 +23,7 @@ from jaxendo.results.plots.canvas import (
     SPAN,
     Axes,
     cloud,
+    dashed,
     label_points,
     legend,
     literal,
@@ -87,7 +88,7 @@ def component_residual(fit: "RegressionResult", ax: Axes, term: str | None = Non
         label_points(ax, x, component + resids, fit._problem.rows.index, np.abs(resids))
     else:
         order = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), 2000)).astype(int)]
-        ax.plot(x[order], component[order], "--", color=BLUE, label="fit")
+        dashed(ax, x[order], component[order], "fit")
         smooth(ax, x, component + resids, weights, span)
         _label_extremes(ax, x, component + resids, fit, resids)
     legend(ax)
@@ -176,7 +177,7 @@ def _added(linear: Linear, j: int) -> tuple[Float[np.ndarray, " n"], Float[np.nd
 
 def _line(ax: Axes, x: Float[np.ndarray, " n"], intercept: float, slope: float, color: str, name: str) -> None:
     ends = np.array([x.min(), x.max()])
-    ax.plot(ends, intercept + slope * ends, "--", color=color, linewidth=1.8, label=f"{name}, slope {slope:.3g}")
+    dashed(ax, ends, intercept + slope * ends, f"{name}, slope {slope:.3g}", color)
 
 
 def _label_extremes(ax: Axes, x: np.ndarray, y: np.ndarray, fit: "RegressionResult", resids: np.ndarray) -> None:

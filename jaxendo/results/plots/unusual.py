@@ -22,6 +22,7 @@ from jaxendo.results.plots.canvas import (
     SPAN,
     Axes,
     cloud,
+    dashed,
     label_points,
     legend,
     literal,
@@ -99,7 +100,7 @@ def spread_level(fit: "RegressionResult", ax: Axes, span: float = SPAN) -> None:
     ax.set(xscale="log", yscale="log")
     cloud(ax, fitted, spread)
     ends = np.array([fitted.min(), fitted.max()])
-    ax.plot(ends, np.exp(intercept + slope * np.log(ends)), "--", color=BLUE, label=f"slope {slope:.2f}")
+    dashed(ax, ends, np.exp(intercept + slope * np.log(ends)), f"slope {slope:.2f}")
     smooth(ax, fitted, spread, np.ones(len(spread)), span)
     label_points(ax, fitted, spread, spread.index, spread)
     _plain_ticks(ax)
