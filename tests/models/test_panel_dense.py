@@ -103,6 +103,14 @@ def test_level_one_adds_the_first_stage_residual_to_fixed_effects():
         assert panel(IV, method).tests["level_one"].stat == pytest.approx(expected)
 
 
+def test_a_clustered_level_one_is_a_score_test():
+    x, z = WITHIN @ X[:, 1:], WITHIN @ Z[:, 1:]
+    beyond = WITHIN - x @ pinv(x)
+    added, resids = beyond @ z @ pinv(z) @ P, beyond @ Y
+    expected = (added @ Y) ** 2 / clustered(added[None, :], resids, lost=1).item()
+    assert panel(IV, "fe", cluster="id").tests["level_one"].stat == pytest.approx(expected)
+
+
 def test_hausman_iv_contrasts_2sls_with_random_effects():
     random = panel("y ~ w + p", "re")
     null = omega(*random.aux["estimate"])

@@ -30,7 +30,7 @@ class Diagnostics:
 
     def hausman_classical(self) -> Statistic:
         """H_alpha as equation 3 of Ebbes et al. (2004), from each estimator's own classical covariance."""
-        fixed, random = structural(self._pooled.deviations(), self.roles.uninstrumented()), self._random
+        fixed, random = self._fixed, self._random
         at = np.array(self.roles.twice)
         fixed_cov, random_cov = (
             fit.variance * fit.loadings[:, at].T @ fit.loadings[:, at] for fit in (fixed, random)
@@ -43,7 +43,9 @@ class Diagnostics:
         span = structural(within, self.roles).span.directions
         predicted = span @ (span.T @ take(within, self.roles.endogenous))
         fit = regress(within, side_by_side(take(within, self.roles.regressors), predicted), within.columns[:, -1])
-        return fit.wald(len(self.roles.endogenous), fit.spherical())
+        # A few long groups can hold most of the within variation. The added regressor then shrinks their
+        # residuals, and a clustered Wald test rejects too often.
+        return fit.wald(len(self.roles.endogenous), fit.spherical(), null=self._fixed)
 
     def hausman_iv(self) -> Statistic:
         """H_eta: 2SLS against random effects on the endogenous coefficients (Ebbes et al. 2004, section 5.1).
@@ -104,6 +106,10 @@ class Diagnostics:
     @cached_property
     def _gls(self) -> tuple[Stack, Components]:
         return whitened(self.sample, self.roles.uninstrumented())
+
+    @cached_property
+    def _fixed(self) -> Regression:
+        return structural(self._pooled.deviations(), self.roles.uninstrumented())
 
     @cached_property
     def _random(self) -> Regression:

@@ -76,10 +76,13 @@ class Regression(NamedTuple):
             return directions.T @ noise @ directions
         return sample.clusters.covariance.of_scores(self.scores(directions), sample.counts, sample.cluster)
 
-    def wald(self, last: int, noise: Float[Array, "r r"]) -> Statistic:
-        """Chi-squared for the last few regressors, less those that depend on the ones before them."""
+    def wald(self, last: int, noise: Float[Array, "r r"], null: "Regression | None" = None) -> Statistic:
+        """Chi-squared for the last few regressors, less those that depend on the ones before them.
+
+        Given the fit without them as `null`, a clustered covariance uses its residuals: a score test.
+        """
         xp, directions = namespace(self.y), self.qr.directions[:, -last:]
-        stat, rank = quadratic_form(self.y @ directions, self.covariance(directions, noise))
+        stat, rank = quadratic_form(self.y @ directions, (null or self).covariance(directions, noise))
         return Statistic(xp.where(rank == self.qr.kept[-last:].sum(), stat, xp.nan), rank)
 
 
