@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -123,9 +122,8 @@ def _call(loglik: Callable[..., Any], shapes: Mapping[str, tuple[int, ...]], the
     try:
         value = loglik(params, row)
     except KeyError as error:
-        raise JaxendoError(
-            f"loglik asks for {error}, which is not in start. {suggestion(str(error.args[0]), shapes, 'parameters')}"
-        ) from None
+        hint = suggestion(str(error).strip("'"), shapes, "parameters")
+        raise JaxendoError(f"loglik asks for {error}, which is not in start. {hint}") from None
     if getattr(value, "size", None) != 1:
         found = f"shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
         raise JaxendoError(f"loglik must return one number, the log-likelihood of its row; got {found}.")

@@ -111,8 +111,8 @@ def _pieces(node: Any) -> Iterator[str | bytes]:
         values = np.asarray(jax.random.key_data(node) if is_key else node)
         yield from (values.dtype.str, str(values.shape), values.tobytes())
     elif hasattr(node, "callback_func"):
-        # A callback's Python is hidden from JAX, so only its identity tells one from another.
-        yield str(id(node.callback_func))
+        # A callback's Python is hidden from JAX.
+        yield cloudpickle.dumps(node.callback_func)
     elif callable(node) or hasattr(node, "call_wrapped"):
         yield getattr(node, "__name__", type(node).__name__)
     else:

@@ -62,8 +62,8 @@ class MLEResult(Result):
             (loglik, df), null = self._nested(restricted), "the smaller model holds"
         if loglik > self.loglik + 1e-9 * (1 + abs(self.loglik)):
             raise JaxendoError(
-                f"The smaller model has the higher log-likelihood ({loglik:.4f} against {self.loglik:.4f}). Either "
-                "it is not nested in this one, or this fit is at a local maximum: start it from the other's estimate."
+                f"The smaller model has the higher log-likelihood ({loglik:.4f} against {self.loglik:.4f}). "
+                "Either it is not nested, or this fit is at a local maximum: start it from the other's estimate."
             )
         if self._estimator.covariance.kind != "hessian":
             warn("The likelihood ratio ignores the sandwich and any clusters. wald_test allows for them.")

@@ -101,7 +101,9 @@ def check_workers(executor: Any, devices: Any) -> None:
 
 def chunk_sizes(jobs: Sequence[Job], executor: Executor | None) -> list[int]:
     """Asked of the workers, which may have accelerators that this machine lacks."""
-    return list(map(Job.size, jobs) if executor is None else executor.map(Job.size, jobs))
+    if executor is None:
+        return [job.size() for job in jobs]
+    return [asked.result() for asked in [executor.submit(Job.size, job) for job in jobs]]
 
 
 def run_tasks(tasks: Iterable[Task], executor: Executor | None, devices: Any) -> Generator[tuple[Task, Outcomes]]:

@@ -50,6 +50,19 @@ class Lane(NamedTuple):
     changed: dict[str, Bool[Array, ""]]
 
 
+class _Observed(NamedTuple):
+    """A bootstrap that leaves out the rows to which this draw gave no weight."""
+
+    plan: Bootstrap
+    present: Float[Array, " n"]
+
+    def key(self, i: Scalar) -> Scalar:
+        return self.plan.key(i)
+
+    def counts(self, i: Scalar) -> Float[Array, " n"]:
+        return self.plan.counts(i) * self.present
+
+
 @dataclass(frozen=True)
 class Refit:
     """The kernel that fits one draw. It does not know the draw function, so designs share its compiled code."""
@@ -68,7 +81,8 @@ class Refit:
         data = self.estimator.prepare(counts, **arrays)
         inference, percentiles = self.estimator.infer(data, counts, shared.key), None
         if shared.plan is not None:
-            inference, percentiles = self._bootstrapped(shared, data, inference)
+            inference, percentiles = self._bootstrapped(data, _Observed(shared.plan, counts), inference)
+            inference = inference if shared.df is None else inference._replace(df=shared.df)
         params, aux, status = inference.estimate
         status = jnp.where(valid, status, INVALID).astype(jnp.int8)
         known = partial(jnp.where, status == Status.OK)
@@ -106,15 +120,13 @@ class Refit:
         return arrays, counts
 
     def _bootstrapped(
-        self, shared: Shared, data: Any, inference: Inference
+        self, data: Any, plan: Any, inference: Inference
     ) -> tuple[Inference, Float[Array, "levels 2 p"]]:
-        assert shared.plan is not None
-        replicate = partial(Replicate(self.estimator), (shared_products(data), inference.start, shared.plan))
+        replicate = partial(Replicate(self.estimator), (shared_products(data), inference.start, plan))
         # Whole batches, since a shorter last one would be compiled separately.
         numbers = jnp.arange(-(-self.n_boot // self.batch) * self.batch)
         params, aux, _ = jax.lax.map(replicate, numbers, batch_size=self.batch)
         values = jnp.hstack([params, aux])[: self.n_boot]
         tails = np.array([[(1 - level) / 2, (1 + level) / 2] for level in LEVELS])
         percentiles = jnp.nanquantile(values, tails.ravel(), axis=0).reshape(*tails.shape, -1)
-        df = inference.df if shared.df is None else shared.df
-        return inference._replace(cov=of_draws(values), df=df), percentiles
+        return inference._replace(cov=of_draws(values)), percentiles

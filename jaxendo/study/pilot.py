@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,22 +38,20 @@ def choose_pilot(label: str, recipe: Recipe, draws: Callable[[int], Columns]) ->
     pilots: list[Pilot] = []
     for pilot in _usable(recipe, draws):
         pilots.append(pilot)
-        plain = len(pilots) == 2 and pilots[0].names == pilot.names and not pilots[0].said + pilot.said
-        if plain or len(pilots) == _MOST_COMPARED:
+        varied = not columns_read(pilot.problem) <= _alike(pilots)
+        agreed = len(pilots) == 2 and pilots[0].names == pilot.names and not pilots[0].said + pilot.said
+        if (varied and agreed) or len(pilots) == _MOST_COMPARED:
             break
+    if not varied:
+        raise JaxendoError("Its columns are the same in every draw. Make draw take its randomness from the key.")
     chosen = max(pilots, key=lambda pilot: len(pilot.names))
     lacking = any(pilot.names - chosen.names for pilot in pilots)
     for message in chosen.said:
         # What is said of every draw is true of the design.
         if lacking or all(message in pilot.said for pilot in pilots):
             warn(f"{label}: {message}")
-    alike = {
-        name
-        for name, values in chosen.columns.items()
-        if all(np.array_equal(values, pilot.columns[name]) for pilot in pilots)
-    }
-    _check_groups(recipe, chosen, pilots, alike)
-    return chosen, alike
+    _check_groups(recipe, chosen, pilots)
+    return chosen, _alike(pilots)
 
 
 def columns_read(problem: Problem) -> set[str]:
@@ -75,8 +73,7 @@ def group_columns(recipe: Recipe, pilot: Pilot) -> set[str]:
     ]
     text = " ".join(value for value in given if isinstance(value, str))
     named = {name for name in pilot.columns if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)}
-    declared = {grouping.name for grouping in (*problem.rows.clusters, problem.group) if grouping}
-    return (named - columns_read(problem)) | (declared & named)
+    return (named - columns_read(problem)) | (named & _groupings(problem))
 
 
 def changing(names: set[str]) -> JaxendoError:
@@ -88,14 +85,14 @@ def changing(names: set[str]) -> JaxendoError:
 
 
 def _usable(recipe: Recipe, draws: Callable[[int], Columns]) -> Iterator[Pilot]:
-    """The draws that a single fit would accept whole. If there are none, the first one's error."""
+    """The draws that a single fit would accept whole. If there are not two, the first error."""
     errors = []
     for i in range(_MOST_TRIED):
         try:
             yield _specified(recipe, draws(i))
         except JaxendoError as error:
             errors.append(error)
-    if len(errors) == _MOST_TRIED:
+    if len(errors) > _MOST_TRIED - 2:
         raise errors[0]
 
 
@@ -114,8 +111,21 @@ def _specified(recipe: Recipe, columns: Columns) -> Pilot:
     return pilot
 
 
-def _check_groups(recipe: Recipe, chosen: Pilot, pilots: list[Pilot], alike: set[str]) -> None:
+def _alike(pilots: list[Pilot]) -> set[str]:
+    first = pilots[0].columns
+    return {name for name in first if all(np.array_equal(first[name], pilot.columns[name]) for pilot in pilots)}
+
+
+def _groupings(problem: Problem) -> set[str]:
+    return {grouping.name for grouping in (*problem.rows.clusters, problem.group) if grouping}
+
+
+def _check_groups(recipe: Recipe, chosen: Pilot, pilots: list[Pilot]) -> None:
+    """An array without names is taken from the pilot for every draw, so the other pilots must have it too."""
+    drawn = group_columns(recipe, chosen) - _alike(pilots)
+    if known := drawn & _groupings(chosen.problem):
+        raise changing(known)
     for name, array in chosen.problem.arrays.items():
-        others = (pilot.problem.arrays.get(name) for pilot in pilots if pilot.names == chosen.names)
-        if isinstance(array, np.ndarray) and not all(np.array_equal(array, other) for other in others):  # type: ignore[arg-type]
-            raise changing(group_columns(recipe, chosen) - alike or {name})
+        others: list[Any] = [pilot.problem.arrays.get(name) for pilot in pilots if pilot.names == chosen.names]
+        if isinstance(array, np.ndarray) and not all(np.array_equal(array, other) for other in others):
+            raise changing(drawn or {name})

@@ -45,10 +45,6 @@ def make_plan(label: str, recipe: Recipe, draws: Callable[[int], Columns]) -> Pl
     problem = pilot.problem
     found = _Sources(alike, fixed=group_columns(recipe, pilot) & alike)
     sources = tuple((name, found.of(array)) for name, array in problem.arrays.items() if array is not None)
-    if found.drawn <= alike:
-        raise JaxendoError(
-            "Its columns are the same in every draw. Make draw take its random numbers from the key."
-        )
     rows, resampling, df = len(problem.rows), None, None
     if problem.n_boot:
         clusters = resampled_clusters(problem, None)
