@@ -126,7 +126,10 @@ def _bootstrap_cov(estimator: Estimator, arrays: dict[str, Array], start: Any, n
         )
     if "weights" in arrays:
         arrays = {name: array[arrays["weights"] > 0] for name, array in arrays.items()}
-    rows, clusters = len(arrays["y"]), arrays["cluster"][:, 0] if "cluster" in arrays else None
+    rows, clusters = (
+        len(arrays["y"]),
+        pd.factorize(arrays["cluster"][:, 0], sort=True)[0] if "cluster" in arrays else None,
+    )
     plan = bootstrap_plan(seed, rows, clusters, bucket(rows))
     lanes = resample(estimator, arrays, start, plan, whole_number("n_boot", n, 2))
     if failed := np.count_nonzero(lanes.status):

@@ -47,9 +47,11 @@ def orthonormalise(
     length = first @ columns[:, 0]
     # Taking out the first column before any product centres the others when it is the intercept.
     along = xp.where(xp.arange(columns.shape[1]) > 0, first @ columns / xp.where(length > 0, length, 1.0), 0.0)
-    centred = (columns.T - xp.outer(along, columns[:, 0])).T
+    centred = xp.outer(-along, columns[:, 0]).T
+    # In place on NumPy, where a new array of many rows costs more than the arithmetic.
+    centred += columns
     if weights is not None:
-        centred = centred * xp.sqrt(weights)[:, None]
+        centred *= xp.sqrt(weights)[:, None]
     moments = cross_products(centred, counts)
     least = _SPREAD**2 * xp.diagonal(moments) + _SIZE**2 * along**2 * length
     shift = xp.where(least > 0, _SHIFT * xp.diagonal(moments) + least, 1.0)

@@ -21,7 +21,7 @@ HUBER, BISQUARE, BREAKDOWN = 1.345, 4.685, 1.548
 _QUARTILE = 0.6745
 _MOST_STEPS = 2_000
 # The search for the S-estimate: exact fits to random subsets, ranked on some rows, the best improved a little.
-_SUBSETS, _RANKING_ROWS, _MOST_TRIED, _TRIAL_STEPS = 500, 2_048, 20, 12
+_CANDIDATES, _BLOCKS, _RANKING_ROWS, _MOST_TRIED, _TRIAL_STEPS = 512, 16, 2_048, 20, 12
 
 
 class Regression(NamedTuple):
@@ -191,22 +191,20 @@ def _subset_fits(problem: Regression, key: Scalar) -> Start:
     """Huber's fit, and exact fits to random sets of k rows (Salibian-Barrera and Yohai 2006)."""
     xp, basis, k = namespace(problem.outcome, problem.counts, key), problem.basis, len(problem.root)
     fit, start = huber(problem, key, None)
-    rows = basis.values[random.integers(key, _SUBSETS * k, (problem.counts > 0).sum()).reshape(_SUBSETS, k)]
-    x = (rows.reshape(-1, rows.shape[2]) @ problem.directions).reshape(_SUBSETS, k, k)
+    rows = basis.values[random.integers(key, _CANDIDATES * k, (problem.counts > 0).sum()).reshape(_CANDIDATES, k)]
+    x = (rows.reshape(-1, rows.shape[2]) @ problem.directions).reshape(_CANDIDATES, k, k)
     # The ridge keeps Huber's coefficient for a dummy that the subset lacks.
     ridge = 1e-8 / problem.counts.sum() * xp.eye(k)[None]
     steps = xp.linalg.solve(x.mT @ x + ridge, x.mT @ xp.einsum("skd,d->sk", rows, fit.resids)[..., None])
     subsets = back_solve(basis.root, fit.resids[:, None] - problem.directions @ steps[..., 0].T).T
-    return Start(xp.vstack([start.combinations, subsets]), fit.scale)
+    return _led_by(Start(subsets, fit.scale), start.combinations[0], fit.scale)
 
 
 def _improved(problem: Regression, start: Start, tried: int) -> Start:
     """The start, led by the best that a few steps make of its leader and its most promising candidates."""
     xp, basis = namespace(problem.outcome, problem.counts, start.scale), problem.basis
-    candidates, some = start.combinations @ basis.root.T, slice(None, None, -(-len(basis.values) // _RANKING_ROWS))
-    room = _room(basis.values[some] @ candidates.T / start.scale, BREAKDOWN)
-    index = xp.arange(len(candidates))
-    promise = xp.where(index == 0, xp.inf, problem.counts[some] @ (room**2 * room))
+    candidates, index = start.combinations @ basis.root.T, xp.arange(_CANDIDATES)
+    promise = xp.where(index == 0, xp.inf, _promise(problem, candidates, start.scale))
 
     def attempt(_: Scalar, state: Any) -> Any:
         promise, resids, scale = state
@@ -217,6 +215,18 @@ def _improved(problem: Regression, start: Start, tried: int) -> Start:
 
     _, resids, scale = repeat(xp, tried, attempt, (promise, candidates[0], xp.inf + start.scale))
     return _led_by(start, back_solve(basis.root, resids), scale)
+
+
+def _promise(problem: Regression, candidates: Array, scale: Scalar) -> Array:
+    """The sum of 1 - rho for each candidate, over evenly spaced rows. Blocks of candidates bound the memory."""
+    xp, some = namespace(candidates, problem.counts), slice(None, None, -(-len(problem.counts) // _RANKING_ROWS))
+    blocks = xp.asarray(candidates).reshape(_BLOCKS, -1, candidates.shape[1])
+
+    def rank(i: Scalar, sums: Array) -> Array:
+        room = _room(problem.basis.values[some] @ blocks[i].T / scale, BREAKDOWN)
+        return xp.where(xp.arange(_BLOCKS)[:, None] == i, (problem.counts[some] @ (room**2 * room))[None, :], sums)
+
+    return repeat(xp, _BLOCKS, rank, xp.zeros(blocks.shape[:2])).ravel()
 
 
 def _led_by(start: Start, combination: Array, scale: Scalar) -> Start:

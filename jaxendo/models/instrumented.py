@@ -12,6 +12,7 @@ from jaxendo.core.arrays import side_by_side
 from jaxendo.core.contract import Estimator
 from jaxendo.core.iv.lewbel import Constructed
 from jaxendo.core.iv.robust import TwoStageM
+from jaxendo.core.iv.stein import JIVE, SteinJIVE, own_instruments
 from jaxendo.core.rebuilt import innermost
 from jaxendo.design.absorb import Absorbed, LinearProblem, absorbed_columns, choose_absorbed, unswept
 from jaxendo.design.checks import enough_rows
@@ -28,7 +29,7 @@ from jaxendo.design.iv_methods import ROBUST, Method, check_clusters, choose_met
 from jaxendo.design.matrix import INTERCEPT
 from jaxendo.design.problem import Hypothesis, weight_vector
 from jaxendo.design.rows import select_rows
-from jaxendo.errors import JaxendoError, listed, warn
+from jaxendo.errors import JaxendoError, counted, listed, warn
 from jaxendo.models.fitting import fit
 from jaxendo.results.hypotheses import Tests
 from jaxendo.results.iv import WEAK, IVResult
@@ -107,6 +108,11 @@ def fit_judged(problem: LinearProblem, family: type[Family]) -> Family:
         warn(
             f"The instruments are {weakness}. Estimates may be biased and intervals too short; use {remedy}, "
             "which does not need strong ones."
+        )
+    if isinstance(result._estimator, JIVE | SteinJIVE) and (rows := int(own_instruments(result._details.system))):
+        warn(
+            f"The instruments fit {counted(rows, 'row')} exactly, as when a factor's level has one row. JIVE cannot "
+            "leave such a row out of its own first stage, so it keeps some of the bias of 2SLS. Drop those rows."
         )
     return result
 

@@ -35,6 +35,14 @@ def jackknifed(system: System) -> Float[Array, " k"]:
     return system.solve(xp.eye(system.m, system.m + 1) - resids.T @ inflated @ columns)
 
 
+def own_instruments(system: System) -> Scalar:
+    """How many rows only their own presence lets the excluded instruments fit, so that JIVE cannot leave them out."""
+    before, after = (
+        system.leverage(system.axes(slice(0, part.stop))) for part in (system.exogenous, system.excluded)
+    )
+    return system.counts @ ((before < 1 - 1e-9) & (after >= 1 - 1e-9))
+
+
 @dataclass(frozen=True)
 class JIVE(IV):
     """The jackknife instrumental-variable estimator."""

@@ -1,0 +1,122 @@
+"""Absorbing a factor equals writing its dummies."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxendo as je
+
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped (factor|a|b)")
+
+
+def simulated(n=240):
+    """`a` and `b` fall into two sets that no row links, and `cohort` is a sum of the other two."""
+    random = np.random.default_rng(5)
+    w, z, s, v, e = random.normal(size=(5, n))
+    a = random.integers(24, size=n)
+    b = random.integers(4, size=n) + 4 * (a >= 12)
+    p = z + s + v * np.exp(w / 2) + np.sin(a) + b / 4
+    columns = {"y": w - p + v + e + np.cos(a) + b, "w": w, "p": p, "z": z, "s": s, "a": a, "b": b, "cohort": a + b}
+    return pd.DataFrame(columns).assign(weight=random.uniform(0.5, 2, n), g=np.arange(n) % 30)
+
+
+DATA = simulated()
+
+
+def assert_same(absorbed, dummies):
+    terms = absorbed.params.index
+    pd.testing.assert_frame_equal(absorbed.tidy(), dummies.tidy().loc[terms], rtol=1e-8)
+    assert_allclose(absorbed.fitted_values, dummies.fitted_values, atol=1e-8)
+    assert_allclose([absorbed.rsquared, absorbed.sigma], [dummies.rsquared, dummies.sigma])
+    for name in set(dummies.tests) - {"wald"}:
+        assert_allclose(absorbed.tests[name].stat, dummies.tests[name].stat, rtol=1e-8, err_msg=name)
+
+
+def spelt(factors):
+    return "".join(f" + factor({name})" for name in factors)
+
+
+def test_absorbed_counties_match_ivreg_with_their_dummies():
+    formula = "read ~ english + lunch + income | stratio | expenditure"
+    fit = je.iv(formula, je.datasets.load("caschools"), absorb="county")
+    found = [fit.params["stratio"], fit.std_errors["stratio"], fit.tests["wu_hausman"].stat]
+    assert_allclose(found, [-1.170773429, 0.5408264682, 3.468702554], rtol=1e-8)
+
+
+@pytest.mark.parametrize("factors", [["a"], ["b", "a"], ["a", "b", "cohort"]])
+@pytest.mark.parametrize("options", [{}, {"cov": "HC3", "weights": "weight"}, {"cluster": "g"}])
+def test_absorbing_equals_dummies(factors, options):
+    dummies = spelt(factors)
+    assert_same(
+        je.ols("y ~ w + p", DATA, absorb=factors, **options), je.ols(f"y ~ w + p{dummies}", DATA, **options)
+    )
+    fit = je.iv("y ~ w | p | z + s", DATA, absorb=factors, **options)
+    assert_same(fit, je.iv(f"y ~ w{dummies} | p | z + s", DATA, **options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "fuller"},
+        {"method": "jive", "n_boot": 0},
+        {"method": "control_function", "cov": "HC2"},
+    ],
+)
+def test_every_method_absorbs_with_no_other_regressor(options):
+    fit = je.iv("y ~ 1 | p | z + s", DATA, absorb=["a", "b"], weights="weight", **options)
+    assert_same(fit, je.iv(f"y ~ 1{spelt('ab')} | p | z + s", DATA, weights="weight", **options))
+
+
+@pytest.mark.parametrize(
+    ("model", "built"), [(je.het_errors, "IIV(w)"), (je.higher_moments, "IIV(iiv=gp, g=x3, w)")]
+)
+def test_instruments_are_built_as_with_dummies(model, built):
+    fit = model(f"y ~ w + p | p | {built} | z", DATA, absorb=["a", "b"])
+    assert_same(fit, model(f"y ~ w + p{spelt('ab')} | p | {built} | z", DATA))
+
+
+def test_gmm_has_the_slopes_of_the_dummies_although_it_would_move_their_coefficients():
+    fit = je.iv("y ~ w | p | z + s", DATA, absorb="a", method="gmm", cov="HC1")
+    dummies = je.iv("y ~ w + factor(a) | p | z + s", DATA, method="gmm", cov="HC1")
+    assert_allclose(fit.tidy(), dummies.tidy().loc[["w", "p"]])
+
+
+def test_influence_equals_that_with_dummies():
+    found = je.iv("y ~ w | p | z + s", DATA, absorb="a").influence()
+    assert_allclose(found, je.iv("y ~ w + factor(a) | p | z + s", DATA).influence()[found.columns], atol=1e-9)
+
+
+def test_predictions_add_the_effects_where_the_data_determine_them():
+    fit, dummies = je.ols("y ~ w", DATA, absorb=["a", "b"]), je.ols(f"y ~ w{spelt('ab')}", DATA)
+    new = pd.DataFrame({"w": 0.5, "a": [0, 20, 0, np.nan], "b": [3, 5, 5, 1]})
+    found = pickle.loads(pickle.dumps(fit)).predict(new)
+    assert_allclose(found[:2], dummies.predict(new)[:2])
+    assert found[2:].isna().all()
+    with pytest.raises(je.JaxendoError, match="never saw: 99"):
+        fit.predict(new.assign(a=99))
+    with pytest.raises(je.JaxendoError, match="no interval"):
+        fit.predict(new, interval="confidence")
+
+
+def test_a_long_chain_of_levels_with_large_offsets_is_swept_accurately():
+    chain = DATA.assign(a=np.arange(240) // 4, b=(np.arange(240) + 2) // 4)
+    fit = je.ols("y ~ w + p", chain.assign(y=chain.y + 1e6, p=chain.p + 1e6), absorb=["a", "b"])
+    assert_allclose(fit.params, je.ols(f"y ~ w + p{spelt('ab')}", chain).params[["w", "p"]], rtol=1e-7)
+
+
+def test_what_the_factors_explain_is_dropped_or_refused():
+    data = DATA.assign(fixed=np.sqrt(DATA.a) + DATA.b / 7)
+    with pytest.warns(je.JaxendoWarning, match="Dropped fixed: collinear with the absorbed a, b"):
+        assert list(je.ols("y ~ w + fixed", data, absorb=["a", "b"]).params.index) == ["w"]
+    for formula, message in [
+        ("y ~ w | fixed | z", "endogenous regressor fixed is collinear"),
+        ("y ~ w | p | fixed", "at least 1 instrument"),
+        ("fixed ~ w | p | z", "explained exactly"),
+    ]:
+        with pytest.raises(je.JaxendoError, match=message):
+            je.iv(formula, data, absorb=["a", "b"])
+    with pytest.raises(je.JaxendoError, match="No regressor is left"):
+        je.ols("y ~ 1", data, absorb="a")
