@@ -79,3 +79,39 @@ def in_every_lane(flag: Scalar) -> Scalar:
     everywhere = custom_vmap(lambda flags: flags.all())
     everywhere.def_vmap(lambda _size, _batched, flags: (everywhere(flags), False))
     return everywhere(flag)
+
+
+def each(function: Callable[..., Any], *stacks: Any) -> Any:
+    """Apply `function` along the first axis of these arrays, or named tuples of arrays, and stack its answers."""
+    leaves = [leaf for stack in stacks for leaf in (stack if isinstance(stack, tuple) else [stack])]
+    if namespace(*leaves) is not np:
+        import jax
+
+        return jax.vmap(function)(*stacks)
+    answers = [function(*(rows_of(stack, j) for stack in stacks)) for j in range(len(leaves[0]))]
+    if isinstance(answers[0], tuple):
+        return type(answers[0])(*map(np.stack, zip(*answers, strict=True)))
+    return np.stack(answers)
+
+
+def rows_of(stack: Any, which: Any) -> Any:
+    """`stack[which]`, for an array or for each array of a named tuple."""
+    return type(stack)(*(leaf[which] for leaf in stack)) if isinstance(stack, tuple) else stack[which]
+
+
+def last_axis_slice(array: Array, start: Scalar, size: int) -> Array:
+    """`array[..., start : start + size]`, where `start` may be traced."""
+    if namespace(array, start) is np:
+        return array[..., start : start + size]
+    from jax import lax
+
+    return lax.dynamic_slice_in_dim(array, start, size, -1)
+
+
+def jacobian(function: Callable[[Array], Array], at: Float[Array, " p"]) -> Float[Array, "q p"]:
+    """An analytic function's exact Jacobian: by autodiff, or on NumPy by a complex step (Squire and Trapp 1998)."""
+    if namespace(at) is np:
+        return np.column_stack([function(at + 1e-100j * step).imag * 1e100 for step in np.eye(len(at))])
+    import jax
+
+    return jax.jacfwd(function)(at)

@@ -5,13 +5,12 @@ window of the states that are still going, so a batch costs about the sum of its
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
-import jax
-import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
+import numpy as np
 
-from jaxendo.core.arrays import Scalar
+from jaxendo.core.arrays import Scalar, each, iterate, namespace
 
 State = TypeVar("State")
 
@@ -23,41 +22,47 @@ _LEAST_WINDOW = 4
 def iterate_each(
     going: Callable[[State], Scalar], step: Callable[[Any, State], State], arguments: Any, states: State
 ) -> State:
-    """Apply `step(arguments, state)` while `going(state)`, to each of the states stacked in `states`.
+    """Apply `step(arguments, state)` while `going(state)`, to each of the states in a tuple of stacks.
 
     `step` must get every traced array through `arguments`. Under `vmap`, all lanes' states share one queue.
     """
-    each = len(jax.tree.leaves(states)[0])
+    if namespace(*states) is np:  # type: ignore[misc]
+        return each(partial(iterate, np, going, partial(step, arguments)), states)
+    import jax
+    import jax.numpy as jnp
+
+    def row(array: Any, i: Scalar) -> Any:
+        return jax.lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
+
+    per_lane = len(jax.tree.leaves(states)[0])
 
     def run(lanes: int, by_lane: Any, arguments: Any, states: State) -> State:
-        tasks = lanes * each
+        tasks = lanes * per_lane
         window = min(tasks, max(lanes // _LANES_PER_SLOT, _LEAST_WINDOW))
 
         def step_task(task: Scalar, state: State) -> State:
-            return step(jax.tree.map(lambda own, a: _row(a, task // each) if own else a, by_lane, arguments), state)
+            return step(
+                jax.tree.map(lambda own, a: row(a, task // per_lane) if own else a, by_lane, arguments), state
+            )
 
         def one_round(carry: tuple[State, Any]) -> tuple[State, Any]:
             states, active = carry
             # Spare slots point past the end: reading there repeats the last task, and writing there is dropped.
             (chosen,) = jnp.nonzero(active, size=window, fill_value=tasks)
-            stepped = jax.vmap(lambda task: step_task(task, jax.tree.map(lambda a: _row(a, task), states)))(chosen)
+            stepped = jax.vmap(lambda task: step_task(task, jax.tree.map(lambda a: row(a, task), states)))(chosen)
             after = (stepped, jax.vmap(going)(stepped))
             return jax.tree.map(lambda a, new: a.at[chosen].set(new, mode="drop"), carry, after)
 
         return jax.lax.while_loop(lambda carry: carry[1].any(), one_round, (states, jax.vmap(going)(states)))[0]
 
-    @custom_vmap
-    def iterate(arguments: Any, states: State) -> State:
+    @jax.custom_batching.custom_vmap
+    def alone(arguments: Any, states: State) -> State:
         return run(1, jax.tree.map(lambda _: False, arguments), arguments, states)
 
-    @iterate.def_vmap
+    @alone.def_vmap
     def in_one_queue(lanes: int, batched: Any, arguments: Any, states: State) -> tuple[State, Any]:
         full = jax.tree.map(lambda own, a: a if own else jnp.broadcast_to(a, (lanes, *a.shape)), batched[1], states)
         ended = run(lanes, batched[0], arguments, jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), full))
         return jax.tree.map(lambda a, b: a.reshape(b.shape), ended, full), jax.tree.map(lambda _: True, full)
 
-    return iterate(arguments, states)
-
-
-def _row(array: Any, i: Scalar) -> Any:
-    return jax.lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)
+    return alone(arguments, states)

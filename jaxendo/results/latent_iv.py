@@ -11,10 +11,11 @@ from jaxtyping import Float
 
 from jaxendo.core.arrays import group_sums, side_by_side
 from jaxendo.core.basis import triangle_of
-from jaxendo.core.contract import Status
+from jaxendo.core.contract import Inference, Status
 from jaxendo.core.latent_iv import deletion
-from jaxendo.core.latent_iv.coordinates import Parameters
-from jaxendo.core.latent_iv.estimator import CRITERIA, Details, LatentIV
+from jaxendo.core.latent_iv.estimator import LatentIV
+from jaxendo.core.latent_iv.inference import CRITERIA, Details
+from jaxendo.core.latent_iv.parameters import Parameters
 from jaxendo.core.triangular import back_solve
 from jaxendo.design.checks import whole_number
 from jaxendo.design.matrix import Matrix
@@ -38,13 +39,15 @@ class LatentIVResult(Result):
 
     _searched: LatentIV = field(kw_only=True)
     """The estimator as it was asked for, before a number of groups was chosen."""
+    _fits: Sequence[Inference] = field(kw_only=True)
+    """For each of those numbers."""
 
     _plots: ClassVar[Mapping[str, Callable[..., Any]]] = plots.PLOTS
 
     @property
     def groups(self) -> int:
         """The number of groups, as given or as chosen."""
-        return int(self._details.groups)
+        return self._details.posterior.shape[1]
 
     @property
     def converged(self) -> bool:
@@ -54,41 +57,37 @@ class LatentIVResult(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood of the outcome and the endogenous regressor together."""
-        return float(self.selection.loc[self.groups, "loglik"])
+        return float(self._details.loglik)
 
     @property
     def criteria(self) -> pd.Series:
         """`icl`, `bic`, `aic3` and `aic`; smaller is better."""
-        return self.selection[list(CRITERIA)].loc[self.groups].rename("criteria")
+        return pd.Series(self._details.criteria, list(CRITERIA), name="criteria", copy=True)
 
     @property
     def selection(self) -> pd.DataFrame:
         """For each number of groups asked for: the endogenous slope, the log-likelihood and the criteria."""
-        details, sizes = self._details, pd.Index(self._searched.sizes, name="groups")
-        best = np.arange(len(sizes)), details.best
-        columns = {
-            "estimate": details.optima.parameters[best][:, self._searched.endogenous],
-            "loglik": details.optima.value[best] * self.nobs,
-            **dict(zip(CRITERIA, details.criteria.T, strict=True)),
-            "interior": details.optima.status[best] == Status.OK,
-        }
-        return pd.DataFrame(columns, sizes).loc[list(self._searched.groups)]
+        j, columns = self._searched.endogenous, ["estimate", "loglik", *CRITERIA, "interior"]
+        rows = [
+            (fit.estimate.params[j], fit.details.loglik, *fit.details.criteria, fit.estimate.status == Status.OK)
+            for fit in self._fits
+        ]
+        return pd.DataFrame(rows, pd.Index(self._searched.groups, name="groups"), columns)
 
     @property
     def optima(self) -> pd.DataFrame:
         """Each distinct end of a search with this many groups, highest first, and how many starts led to it."""
-        size = self._searched.sizes.index(self.groups)
-        ends = self._details.optima.at(size)
+        ends = self._details.optima
         found = Parameters.of(ends.parameters.T, len(self._problem.terms), self._searched.w - 1)
         every = pd.DataFrame(
             {
                 "loglik": ends.value * self.nobs,
                 "estimate": found.slopes[self._searched.endogenous],
                 "rho": found.rho,
-                "smallest_share": found.shares[: self.groups].min(axis=0),
+                "smallest_share": found.shares.min(axis=0),
                 "status": [_STATUS[status] for status in ends.status],
                 "starts": 1,
-                "reported": np.arange(len(ends.value)) == self._details.best[size],
+                "reported": np.arange(len(ends.value)) == self._details.best,
             }
         ).sort_values("loglik", ascending=False)
         repeats = (every["loglik"].diff().abs() < 1e-8 * self.nobs) & (every["status"] == every["status"].shift())
@@ -99,12 +98,12 @@ class LatentIVResult(Result):
     def posterior(self) -> pd.DataFrame:
         """Each row's probability of being in each group."""
         groups = pd.RangeIndex(1, self.groups + 1, name="group")
-        return pd.DataFrame(self._details.posterior[: self.nobs], self._problem.rows.index, groups, copy=True)
+        return pd.DataFrame(self._details.posterior, self._problem.rows.index, groups, copy=True)
 
     @property
     def instrument_strength(self) -> float:
         """The R-squared that each row's likeliest group adds to the endogenous regressor's first stage."""
-        likeliest = self._details.posterior[: self.nobs].argmax(axis=1)
+        likeliest = self._details.posterior.argmax(axis=1)
         columns = side_by_side(self._w.values[:, 1:], self._p)
         sizes = np.bincount(likeliest, minlength=self.groups)
         within = columns - (group_sums(columns, likeliest, self.groups) / np.maximum(sizes, 1)[:, None])[likeliest]
@@ -114,7 +113,7 @@ class LatentIVResult(Result):
     @property
     def relative_bias(self) -> float:
         """How much of least squares' slope is bias: 1 - LIV / OLS."""
-        return float(self._details.contrast / -self._details.ols)
+        return float(self._details.contrast.difference / -self._details.contrast.ols)
 
     @property
     def theta(self) -> Float[np.ndarray, " p"]:
@@ -135,7 +134,7 @@ class LatentIVResult(Result):
     def residuals(self) -> pd.DataFrame:
         """Residuals `iv` (y - Xb) and `conditional` (given P and its group), each also `_standardised`."""
         at, iv = self._parameters, self.resids
-        v = self._net_of_first_stage - self._details.posterior[: self.nobs] @ at.means
+        v = self._net_of_first_stage - self._details.posterior @ at.means
         conditional = iv - at.cov_ev / at.var_v * v
         return pd.DataFrame(
             {
@@ -198,7 +197,7 @@ class LatentIVResult(Result):
         return [*super()._tables(), layout.Table(header, rows)]
 
     def _notes(self) -> list[str]:
-        ols = layout.number(float(self._details.ols))
+        ols = layout.number(float(self._details.contrast.ols))
         return [
             f"Least squares gives {ols} for {self._endogenous}: a relative bias of {self.relative_bias:.1%}.",
             *super()._notes(),
@@ -227,7 +226,7 @@ class LatentIVResult(Result):
         without = Parameters.of(deleted.T, params.shape[1], estimator.w - 1)
         columns = {
             "likelihood_distance": 2 * (self.loglik - aux[:, -2]),
-            "cooks_distance": deletion.cooks_distance(at.flat() - deleted, details.jacobian, details.hessian),
+            "cooks_distance": deletion.cooks_distance(np.hstack(at) - deleted, details.jacobian, details.hessian),
             "covratio": np.exp(aux[:, -1] - deletion.log_volume(details.jacobian, details.hessian)),
             "covratio_errors": (without.var_e * without.var_v - without.cov_ev**2)
             / (at.var_e * at.var_v - at.cov_ev**2),

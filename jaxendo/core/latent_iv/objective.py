@@ -1,124 +1,155 @@
 """The mean log-likelihood in the search's coordinates, with its exact gradient and Hessian.
 
-A row's log density is a quadratic, whose mean is known without the rows because they are whitened, plus the
-log-sum-exp of a multinomial logit that is linear in the row. One pass gives that logit's derivatives as
-matrix products, and autodiff carries them through the small map from the parameters.
+With rows q, A = `along`, O = `across`, group means c and log shares l, it is
+
+    log constant - (|O|^2 + |A|^2) / 2 + mean logsumexp_j(l_j - c_j^2 / 2 + c_j A'q)
+
+The squares need no rows, because the rows are whitened, and the last term is one pass over them. The chain rule
+is written out: unlike autodiff it runs on NumPy too, and it leaves XLA a program a fraction of the size.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar
-from jaxendo.core.basis import pair_index
-from jaxendo.core.latent_iv.coordinates import Frame, Model, is_free, model
-
-_LOG_TWO_PI = float(np.log(2 * np.pi))
-# A pass takes the rows in blocks of about this many numbers, which bounds its memory.
-_BLOCK = 2**18
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.latent_iv.coordinates import Frame, Model, Theta, in_parts, model, rotations
+from jaxendo.core.latent_iv.rows import Rows, log_sum_exp
+from jaxendo.core.triangular import kept
 
 
 class Lane(NamedTuple):
-    """What the objective needs besides the parameters."""
-
-    columns: Float[Array, "d n"]
-    """The basis, which replicates share."""
-    counts: Float[Array, " n"]
-    total: Scalar
+    rows: Rows
     frame: Frame
-    groups: Scalar
 
 
-def derivatives(lane: Lane, theta: Float[Array, " p"]) -> tuple[Scalar, Float[Array, " p"], Float[Array, "p p"]]:
-    """The mean log-likelihood, its gradient and its Hessian. Parameters that do not matter are pulled to zero."""
-    free = is_free(theta, lane.frame, lane.groups)
+class Changes(NamedTuple):
+    """The Jacobians of a `Model`'s fields."""
 
-    def parts(theta: Array) -> tuple[Scalar, Array]:
-        quadratic, logits = _split(model(jnp.where(free, theta, 0.0), lane.frame, lane.groups), lane.frame)
-        return quadratic - jnp.sum(jnp.where(free, 0.0, theta**2)) / 2, logits
-
-    def first_order(theta: Array) -> tuple[Array, Scalar]:
-        (quadratic, logits), pull_back = jax.vjp(parts, theta)
-        value, slope = _expansion(logits, lane)
-        return pull_back((jnp.ones_like(quadratic), slope))[0], quadratic + value
-
-    gradient, push_forward, value = jax.linearize(first_order, theta, has_aux=True)
-    return value, gradient, jax.vmap(push_forward)(jnp.eye(len(theta)))
+    log_constant: Float[Array, " p"]
+    parts: Float[Array, "3 d p"]
+    across: Float[Array, "d p"]
+    along: Float[Array, "d p"]
+    log_stretch: Float[Array, " p"]
+    means: Float[Array, "m p"]
+    log_shares: Float[Array, "m p"]
 
 
-def log_densities(fit: Model, lane: Lane) -> Float[Array, "m n"]:
+def derivatives(lane: Lane, flat: Float[Array, " p"]) -> tuple[Scalar, Float[Array, " p"], Float[Array, "p p"]]:
+    """The mean log-likelihood, its gradient and its Hessian."""
+    frame, xp, theta = lane.frame, namespace(flat), Theta.of(flat, lane.frame)
+    fit, axes = model(theta, frame), Theta.of(np.eye(len(flat)), frame)
+    change = _changes(fit, theta, axes, frame)
+
+    # Each group's logit is a vector too, since the first whitened column is the constant.
+    one, c = np.eye(1, len(fit.along)), fit.means[:, None]
+    logits, gaps = (fit.log_shares[:, None] - c**2 / 2) * one + c * fit.along[None], fit.along[None] - c * one
+    moves = one[..., None] * change.log_shares[:, None] + gaps[..., None] * change.means[:, None]
+    moves += c[..., None] * change.along[None]
+    mixture, slope, curvature = log_sum_exp((logits[1:] - logits[:1]) @ frame.to_basis.T, lane.rows)
+    against_first = (frame.to_basis @ (moves[1:] - moves[:1])).reshape(-1, len(flat))
+    # The mean of each group's posterior probability times the row.
+    masses = slope @ frame.to_basis
+    masses = xp.concatenate([one - masses.sum(axis=0, keepdims=True), masses])
+
+    value = fit.log_constant - xp.sum(fit.across**2 + fit.along**2) / 2 + logits[0, 0] + mixture
+    gradient = change.log_constant - fit.across @ change.across - fit.along @ change.along
+    gradient += masses.ravel() @ moves.reshape(-1, len(flat))
+    pull_along, pull_mean = fit.means @ masses - fit.along, xp.sum(masses * gaps)
+    terms = [
+        (against_first, curvature @ against_first),
+        (change.across, -change.across),
+        (change.along, -change.along),
+        (change.means, 2 * masses @ change.along - masses[:, :1] * change.means),
+        *_of_plane(fit, change, theta, axes, pull_along),
+        *_of_groups(fit, change, pull_mean, 1 + pull_along @ fit.along),
+    ]
+    left, right = (xp.vstack(side) for side in zip(*terms, strict=True))
+    hessian = left.T @ right
+
+    # The parameter of a column that this lane lacks changes nothing, so a penalty holds it at zero.
+    idle = (
+        xp.where(kept(frame.x_root), 0.0, 1.0) @ axes.slopes
+        + xp.where(kept(frame.w_root), 0.0, 1.0) @ axes.first_stage
+    )
+    return value - idle @ flat**2 / 2, gradient - idle * flat, (hessian + hessian.T) / 2 - xp.diag(idle)
+
+
+def log_densities(lane: Lane, flat: Float[Array, " p"]) -> Float[Array, "m n"]:
     """The log of each group's share times its density at each row."""
-    across, along = jnp.stack([fit.across, fit.along]) @ lane.frame.to_basis.T @ lane.columns
-    common = fit.log_jacobian - _LOG_TWO_PI - across**2 / 2
+    fit = model(Theta.of(flat, lane.frame), lane.frame)
+    across, along = namespace(flat).stack([fit.across, fit.along]) @ lane.frame.to_basis.T @ lane.rows.columns
+    common = fit.log_constant - across**2 / 2
     return common[None, :] + fit.log_shares[:, None] - (along[None, :] - fit.means[:, None]) ** 2 / 2
 
 
-def scores(lane: Lane, theta: Float[Array, " p"]) -> Float[Array, "n p"]:
+def posterior(lane: Lane, flat: Float[Array, " p"]) -> tuple[Float[Array, "n m"], Float[Array, " n"]]:
+    """Each row's probability of each group, and its log density."""
+    xp, joint = namespace(flat), log_densities(lane, flat)
+    top = joint.max(axis=0)
+    scaled = xp.exp(joint - top[None, :])
+    return (scaled / scaled.sum(axis=0, keepdims=True)).T, top + xp.log(scaled.sum(axis=0))
+
+
+def scores(lane: Lane, flat: Float[Array, " p"]) -> Float[Array, "n p"]:
     """The gradient of each row's log density."""
-    fit, change = model(theta, lane.frame, lane.groups), jax.jacfwd(model)(theta, lane.frame, lane.groups)
-    rows = lane.columns.T @ lane.frame.to_basis
-    posterior = jax.nn.softmax(log_densities(fit, lane), axis=0).T
-    pull = posterior * ((rows @ fit.along)[:, None] - fit.means[None, :])
+    theta, rows = Theta.of(flat, lane.frame), lane.rows.columns.T @ lane.frame.to_basis
+    fit, (shares, _) = model(theta, lane.frame), posterior(lane, flat)
+    change = _changes(fit, theta, Theta.of(np.eye(len(flat)), lane.frame), lane.frame)
+    pull = shares * ((rows @ fit.along)[:, None] - fit.means[None, :])
     return (
-        change.log_jacobian[None, :]
-        - (rows @ fit.across)[:, None] * (rows @ change.across)
-        - pull.sum(axis=1, keepdims=True) * (rows @ change.along)
+        change.log_constant[None, :]
+        - (rows * (rows @ fit.across)[:, None]) @ change.across
+        - (rows * pull.sum(axis=1, keepdims=True)) @ change.along
         + pull @ change.means
-        + posterior @ change.log_shares
+        + shares @ change.log_shares
     )
 
 
-def _split(fit: Model, frame: Frame) -> tuple[Scalar, Float[Array, "others d"]]:
-    """The mean log density if every row were in the first group, and the others' log odds against it."""
-    # The first whitened column is the constant.
-    constant = jnp.eye(1, len(fit.along))[0]
-    levels, first = fit.log_shares - fit.means**2 / 2, fit.along - fit.means[0] * constant
-    quadratic = fit.log_jacobian - _LOG_TWO_PI + fit.log_shares[0] - jnp.sum(fit.across**2 + first**2) / 2
-    odds = jnp.outer(levels[1:] - levels[0], constant) + jnp.outer(fit.means[1:] - fit.means[0], fit.along)
-    return quadratic, odds @ frame.to_basis.T
+def _changes(fit: Model, theta: Theta, axes: Theta, frame: Frame) -> Changes:
+    """`axes` holds the gradient of each parameter: a row of the identity."""
+    xp = namespace(fit.sd)
+    shares, first = xp.exp(fit.log_shares), np.zeros((1, len(axes.angle)))
+    means, logits = np.vstack([first, axes.means]), np.vstack([first, axes.logits])
+    log_shares = logits - (shares @ logits)[None]
+    means = means - (shares @ means + (shares * fit.means) @ logits)[None]
+    log_stretch = (shares * fit.means) @ (means + fit.means[:, None] * log_shares / 2) / fit.stretch**2
+
+    u, rest = (frame.resids * (frame.sd / fit.sd)[:, None])[..., None] * axes.log_scales[:, None]
+    parts = -in_parts(u + frame.w_axes @ axes.first_stage, rest + frame.x_axes @ axes.slopes, frame)
+    rotation, turn, _ = rotations(theta.angle)
+    along, across = xp.tensordot(rotation, parts, 1) + (turn @ fit.parts)[..., None] * axes.angle[None, None]
+    along = fit.stretch * along + fit.along[:, None] * log_stretch[None]
+    return Changes(log_stretch - axes.log_scales.sum(axis=0), parts, across, along, log_stretch, means, log_shares)
 
 
-def _expansion(logits: Float[Array, "others d"], lane: Lane) -> tuple[Scalar, Float[Array, "others d"]]:
-    """The mean log-sum-exp, and its gradient as a function whose own derivative is the Hessian."""
-    here = jax.lax.stop_gradient(logits)
-    value, slope, curvature = (total / lane.total for total in _sums(here, lane))
-    others, d = logits.shape
-    hessian = curvature[pair_index(others)[:, None, :, None], pair_index(d)[None, :, None, :]]
-    return value, slope + jnp.tensordot(hessian, logits - here)
+def _of_plane(
+    fit: Model, change: Changes, theta: Theta, axes: Theta, pull_along: Array
+) -> list[tuple[Array, Array]]:
+    """The second derivatives of `along` and `across`, times the objective's slope in them.
+
+    Like every list of terms here, it stands for the symmetric part of the sum of left' right.
+    """
+    xp = namespace(pull_along)
+    pulls = rotations(theta.angle).mT @ xp.stack([fit.stretch * pull_along, -fit.across])
+    straight, turned = pulls[:2].reshape(2, -1) @ change.parts.reshape(-1, len(axes.angle))
+    unstretched = pull_along @ change.along - (pull_along @ fit.along) * change.log_stretch
+    return [
+        (axes.angle, 2 * turned + xp.sum(pulls[2] * fit.parts) * axes.angle),
+        (axes.log_scales, -axes.log_scales * straight[None]),
+        (change.log_stretch, 2 * unstretched),
+    ]
 
 
-def _sums(logits: Float[Array, "others d"], lane: Lane) -> tuple[Scalar, Array, Array]:
-    """`_block_sums` over all rows."""
-    n, d = len(lane.counts), len(lane.columns)
-    size = max(_BLOCK // max(d * (d + 1) // 2, len(logits) ** 2), 256)
-    if n <= size:
-        return _block_sums(logits, lane.columns, lane.counts)
-
-    def add(totals: tuple[Array, ...], first: Scalar) -> tuple[tuple[Array, ...], None]:
-        # The last block reaches back to keep its size, and does not count the rows that it repeats.
-        start = jnp.minimum(first, n - size)
-        columns, counts = (jax.lax.dynamic_slice_in_dim(a, start, size, -1) for a in (lane.columns, lane.counts))
-        sums = _block_sums(logits, columns, jnp.where(start + jnp.arange(size) >= first, counts, 0.0))
-        return jax.tree.map(jnp.add, totals, sums), None
-
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(_block_sums, logits, lane.columns, lane.counts))
-    return jax.lax.scan(add, zeros, jnp.arange(0, n, size))[0]
-
-
-def _block_sums(
-    logits: Float[Array, "others d"], columns: Float[Array, "d n"], counts: Float[Array, " n"]
-) -> tuple[Scalar, Float[Array, "others d"], Float[Array, "group_pairs column_pairs"]]:
-    """The sum of log(1 + sum(exp(logits @ row))), its gradient, and its Hessian over distinct pairs."""
-    odds = logits @ columns
-    top = reduce(jnp.maximum, odds, jnp.zeros(()))
-    scaled = jnp.exp(odds - top[None, :])
-    total = reduce(jnp.add, scaled, jnp.exp(-top))
-    posterior = scaled / total[None, :]
-    weighted = posterior * counts[None, :]
-    (j, k), (a, b) = np.triu_indices(len(logits)), np.triu_indices(len(columns))
-    spread = weighted[j] * ((j == k)[:, None] - posterior[k])
-    return jnp.sum(counts * (top + jnp.log(total))), weighted @ columns.T, spread @ (columns[a] * columns[b]).T
+def _of_groups(fit: Model, change: Changes, pull_mean: Scalar, pull_stretch: Scalar) -> list[tuple[Array, Array]]:
+    """Likewise of the log shares, the centre and the stretch, which are all expectations over the shares."""
+    shares, c = namespace(fit.sd).exp(fit.log_shares)[:, None], fit.means[:, None]
+    pull_variance = pull_stretch / (2 * fit.stretch**2)
+    crossed = 4 * pull_variance * c - 2 * pull_mean
+    own = pull_variance * (c**2 + 1 - fit.stretch**2) - pull_mean * c - 1
+    return [
+        (change.means, 2 * pull_variance * shares * change.means),
+        (change.log_shares, shares * (crossed * change.means + own * change.log_shares)),
+        (change.log_stretch, -(1 + pull_stretch) * change.log_stretch),
+    ]

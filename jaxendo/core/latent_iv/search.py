@@ -1,18 +1,18 @@
 """Search the latent IV likelihood from many starts, one number of groups after another."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from jaxendo.core import newton
-from jaxendo.core.arrays import Array, Scalar
+from jaxendo.core.arrays import Array, Scalar, each, namespace
 from jaxendo.core.contract import Status
-from jaxendo.core.latent_iv import starts
-from jaxendo.core.latent_iv.coordinates import parameters, unpack
+from jaxendo.core.latent_iv.coordinates import Theta
 from jaxendo.core.latent_iv.objective import Lane, derivatives
+from jaxendo.core.latent_iv.parameters import parameters
+from jaxendo.core.latent_iv.starts import starts
 from jaxendo.core.regroup import iterate_each
 
 # Nearer to one, the likelihood is climbing towards errors that are exact multiples of each other.
@@ -31,9 +31,6 @@ class Optima(NamedTuple):
     status: Int[Array, "*starts"]
     steps: Int[Array, "*starts"]
 
-    def at(self, index: Scalar) -> "Optima":
-        return jax.tree.map(lambda field: field[index], self)
-
 
 def climb(lane: Lane, points: Float[Array, "starts p"], tolerance: float) -> Optima:
     """Search from each of these points."""
@@ -43,29 +40,30 @@ def climb(lane: Lane, points: Float[Array, "starts p"], tolerance: float) -> Opt
 
     def judge(search: newton.Search) -> Optima:
         end = newton.finish(search)
-        found = parameters(end.theta, lane.frame, lane.groups)
-        boundary = (jnp.abs(found.rho) >= MOST_CORRELATION) & (end.status != Status.SINGULAR)
-        status = jnp.where(boundary, int(Status.BOUNDARY), end.status)
-        return Optima(end.theta, end.value, end.hessian, found.flat(), status, end.steps)
+        found = parameters(end.theta, lane.frame)
+        boundary = (abs(found[-1]) >= MOST_CORRELATION) & (end.status != Status.SINGULAR)
+        status = namespace(found).where(boundary, int(Status.BOUNDARY), end.status)
+        return Optima(end.theta, end.value, end.hessian, found, status, end.steps)
 
-    going = partial(newton.going, max_steps=_MOST_STEPS)
-    return jax.vmap(judge)(iterate_each(going, step, lane, jax.vmap(newton.begin)(points)))
+    going, searches = partial(newton.going, max_steps=_MOST_STEPS), each(newton.begin, points)
+    return each(judge, iterate_each(going, step, lane, searches))
 
 
 def by_groups(
-    lane: Lane, sizes: range, given: Float[Array, "given p"], count: int, key: Scalar, tolerance: float
-) -> Optima:
-    """For each of `sizes`, search from the points given and from `count` starts built on the size before."""
-
-    def grow(fewer: Array, groups: Scalar) -> tuple[Array, Optima]:
-        points = jnp.concatenate([given, starts.starts(unpack(fewer, lane.frame), groups, count, key)])
-        optima = climb(lane._replace(groups=groups), points, tolerance)
-        return optima.theta[best(optima.value, optima.status)], optima
-
-    return jax.lax.scan(grow, jnp.zeros(given.shape[1]), jnp.array(sizes))[1]
+    lane: Lane, counts: Mapping[int, int], given: Float[Array, "given p"], key: Scalar, tolerance: float
+) -> dict[int, Optima]:
+    """Search 2, 3, ... groups from `counts[groups]` starts built on the fit before; the last from `given` too."""
+    xp, found = namespace(lane.frame.sd, given), dict[int, Optima]()
+    fewer = xp.zeros(len(lane.frame.x_root) + len(lane.frame.w_root) + 3)
+    for groups, count in counts.items():
+        points = [starts(Theta.of(fewer, lane.frame), count, key)] if count else []
+        optima = found[groups] = climb(lane, xp.vstack([given] * (groups == max(counts)) + points), tolerance)
+        fewer = optima.theta[best(optima.value, optima.status)]
+    return found
 
 
 def best(merit: Float[Array, " starts"], status: Int[Array, " starts"]) -> Scalar:
     """The interior optimum of most merit; failing one, the best of the least bad kind."""
-    status = jnp.where(jnp.isfinite(merit), status, len(Status))
-    return jnp.argmax(jnp.where(status == status.min(), merit, -jnp.inf))
+    xp = namespace(merit)
+    status = xp.where(xp.isfinite(merit), status, len(Status))
+    return xp.argmax(xp.where(status == status.min(), merit, -xp.inf))

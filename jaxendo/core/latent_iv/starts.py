@@ -1,73 +1,66 @@
 """Where searches begin. Starts are set in whitened coordinates, so units and row order do not change them."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Float
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar
-from jaxendo.core.latent_iv.coordinates import Frame, Parameters, Theta, centred, from_parameters, residual
+from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.latent_iv.coordinates import Frame, Theta, centred
+from jaxendo.core.latent_iv.parameters import Parameters, from_parameters
 
 # A group to add to the best fit with one fewer: its place, in the regressor's standard deviations, and its share.
-_TAILS = np.array([(1.8, 0.15), (-1.8, 0.15), (3.2, 0.015), (-3.2, 0.015)])
+_PLACES, _SHARES = np.array([(1.8, 0.15), (-1.8, 0.15), (3.2, 0.015), (-3.2, 0.015)]).T[..., None]
 # How far each half of a split group moves, in standard deviations within a group.
 _SPLIT = 1.2
 
 
 def default_starts(groups: int) -> int:
-    """How many starts to search from, for a model of up to this many groups."""
+    """How many starts to search from for this many groups."""
     return 6 if groups == 2 else 6 * groups
 
 
-def starts(fewer: Theta, groups: Scalar, count: int, key: Scalar) -> Float[Array, "count p"]:
-    """Starts for `groups` groups, given the best fit with one fewer.
+def starts(fewer: Theta, count: int, key: Scalar) -> Float[Array, "count p"]:
+    """Starts for one more group than the fit `fewer` has. More starts extend fewer.
 
     In order: evenly spaced groups; that fit with a group added in either tail, near and far; that fit with each
-    of its groups split; and then random groups at random angles. More starts extend fewer.
+    of its groups split; and then random groups at random angles.
     """
-    means, log_shares = centred(fewer, groups - 1)
-    slot, capacity = jnp.arange(len(means)), len(means)
-    new = slot == groups - 1
-    spread = jnp.sqrt(1 + jnp.sum(jnp.exp(log_shares) * means**2))
-    fresh = jax.tree.map(jnp.zeros_like, fewer)
+    xp, (means, logits) = namespace(fewer.slopes, key), centred(fewer)
+    groups, kept = len(means) + 1, xp.hstack(fewer[:4])[None, :]
+    means, logits, slots = means[None, :], logits[None, :], np.arange(groups)[None, :]
 
-    def start(i: Scalar) -> Array:
-        place, share = jnp.asarray(_TAILS)[jnp.clip(i - 1, 0, len(_TAILS) - 1)]
-        tail = jnp.where(new, place * spread, means), jnp.where(new, jnp.log(share / (1 - share)), log_shares)
-        j = jnp.clip(i - 1 - len(_TAILS), 0, capacity - 1)
-        split = (
-            jnp.where(new, means[j] + _SPLIT, means - _SPLIT * (slot == j)),
-            jnp.where(new | (slot == j), log_shares[j] - jnp.log(2.0), log_shares),
-        )
-        uniform = random.uniform(random.split(key, i), 2 + 2 * capacity)
-        scattered = (
-            ndtri((slot % groups + uniform[2::2]) / groups) * groups * (0.6 + uniform[0]),
-            2.5 * uniform[3::2],
-        )
-        even = 2.0 * _SPLIT * slot, jnp.zeros(capacity)
-        # Splitting the only group would repeat the first start.
-        splits = jnp.where(groups > 2, groups - 1, 0)
-        kind = (i > 0) * 1 + (i > len(_TAILS)) + (i > len(_TAILS) + splits)
-        placed, logits = jnp.array([even, tail, split, scattered])[kind]
-        rest = jax.tree.map(lambda a, b: jnp.where((kind == 1) | (kind == 2), a, b), fewer, fresh)
-        angle = jnp.where(kind == 3, 1.6 * (uniform[1] - 0.5), rest.angle)
-        used = slot[1:] < groups
-        placed, logits = (jnp.where(used, values[1:] - values[0], 0.0) for values in (placed, logits))
-        return rest._replace(angle=angle, means=placed, logits=logits).flat()
+    def points(rest: Array, means: Array, logits: Array) -> Array:
+        rest, logits = (xp.broadcast_to(a, (len(means), a.shape[1])) for a in (rest, logits))
+        return xp.hstack([rest, means[:, 1:] - means[:, :1], logits[:, 1:] - logits[:, :1]])
 
-    return jax.vmap(start)(jnp.arange(count))
+    def added(old: Array, new: Array) -> Array:
+        return xp.hstack([xp.broadcast_to(old, (len(new), groups - 1)), new])
+
+    spread, split = xp.sqrt(1 + xp.sum(xp.exp(logits) * means**2)), np.eye(groups - 1)
+    found = [
+        points(np.zeros(kept.shape), 2 * _SPLIT * slots, 0.0 * slots),
+        points(kept, added(means, _PLACES * spread), added(logits, np.log(_SHARES / (1 - _SHARES)))),
+    ]
+    if groups > 2:  # Splitting the only group would repeat the first start.
+        halves = added(logits - np.log(2) * split, logits.T - np.log(2))
+        found.append(points(kept, added(means - _SPLIT * split, means.T + _SPLIT), halves))
+    uniform = random.uniform(random.split(key, groups), count * (2 + 2 * groups)).reshape(count, -1)
+    # One group from each slice of a logistic distribution keeps them apart.
+    place, width = (slots + uniform[:, 2::2]) / groups, 0.6 * groups * (0.6 + uniform[:, :1])
+    angled = 1.6 * (uniform[:, 1:2] - 0.5) * np.eye(kept.shape[1])[-1:]
+    found.append(points(angled, xp.log(place / (1 - place)) * width, 2.5 * uniform[:, 3::2]))
+    return xp.vstack(found)[:count]
 
 
 def from_guess(guess: Parameters, frame: Frame) -> Float[np.ndarray, " p"]:
     """A start from the user's values, in which each NaN is filled in to suit the others and the data."""
-    x, w = frame.x_axes @ frame.x_root, frame.w_axes @ frame.w_root
+    (p, y), x, w = frame.targets, frame.x_axes @ frame.x_root, frame.w_axes @ frame.w_root
     slopes, first_stage = (
-        _filled(guess.slopes, x, frame.y),
-        _filled(np.append(np.nan, guess.first_stage), w, frame.p),
+        _filled(guess.slopes, x, y),
+        _filled(np.append(np.nan, guess.first_stage), w, p),
     )
-    e, u = (residual(column, frame.w_axes[:, :1]) for column in (frame.y - x @ slopes, frame.p - w @ first_stage))
+    # The first whitened column is the constant, so leaving it out centres these.
+    e, u = (y - x @ slopes)[1:], (p - w @ first_stage)[1:]
     open_shares = np.isnan(guess.shares)
     shares = np.where(open_shares, (1 - np.nansum(guess.shares)) / max(open_shares.sum(), 1), guess.shares)
     even = np.arange(len(shares)) - shares @ np.arange(len(shares))

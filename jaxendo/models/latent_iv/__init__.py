@@ -1,8 +1,9 @@
 """The latent instrumental variable model: an instrument that is estimated, not observed."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
+from jaxendo.core.latent_iv.estimator import LatentIV
 from jaxendo.engine.single import fit_once
 from jaxendo.models.fitting import model
 from jaxendo.models.latent_iv.judging import judge
@@ -50,6 +51,7 @@ def latent_iv(
         seed=seed,
     )
     fit = fit_once(problem.estimator, problem.sample, problem.seed)
-    result = LatentIVResult(*narrowed(problem, fit), _searched=problem.estimator)  # type: ignore[arg-type]
+    searched, fits = cast(LatentIV, problem.estimator), fit.inference.details.fits
+    result = LatentIVResult(*narrowed(problem, fit), _searched=searched, _fits=fits)
     judge(result)
     return result

@@ -10,9 +10,11 @@ import pandas as pd
 
 from jaxendo.core.arrays import side_by_side
 from jaxendo.core.basis import independent
-from jaxendo.core.latent_iv.coordinates import Parameters, whiten
-from jaxendo.core.latent_iv.estimator import CRITERIA, LatentIV
-from jaxendo.core.latent_iv.starts import default_starts, from_guess
+from jaxendo.core.latent_iv.coordinates import whiten
+from jaxendo.core.latent_iv.estimator import LatentIV
+from jaxendo.core.latent_iv.inference import CRITERIA
+from jaxendo.core.latent_iv.parameters import Parameters
+from jaxendo.core.latent_iv.starts import from_guess
 from jaxendo.design.checks import choice, enough_rows, varying, whole_number, without_collinear
 from jaxendo.design.formula import Outline, outline
 from jaxendo.design.frames import as_frame
@@ -64,7 +66,6 @@ def specify(
         common=tuple((j, w.names.index(name)) for j, name in enumerate(x.names) if name in w.names),
         w=len(w.names),
         covariance=covariance,
-        starts=default_starts(sizes[-1]),
     )
     problem = Problem(
         title="Latent instrumental variable",
@@ -91,9 +92,12 @@ def specify(
 
 def narrowed(problem: Problem, fit: Fit) -> tuple[Problem, Fit]:
     """The problem and its fit as those of the chosen number of groups alone, which is what a bootstrap refits."""
-    estimator, inference = cast(LatentIV, problem.estimator).narrowed(fit.inference)
-    aux = _aux_names(cast(Matrix, problem.arrays["w"]), problem.endogenous[0], estimator.groups[0])
-    return replace(problem, estimator=estimator, aux=aux), fit._replace(inference=inference)
+    searched, choice = cast(LatentIV, problem.estimator), fit.inference.details
+    groups = searched.groups[choice.chosen]
+    # Replicates use none of the other options, so they share one compiled form.
+    estimator = LatentIV((groups,), searched.endogenous, searched.common, searched.w)
+    aux = _aux_names(cast(Matrix, problem.arrays["w"]), problem.endogenous[0], groups)
+    return replace(problem, estimator=estimator, aux=aux), fit._replace(inference=choice.fits[choice.chosen])
 
 
 def _sizes(groups: Any) -> tuple[int, ...]:
@@ -116,7 +120,7 @@ def _endogenous(parts: Outline, regressors: Terms) -> Term:
             f"{named.names[0]} is marked as endogenous but is not among the regressors "
             f"({listed(regressors.names)}). Write it on both sides of the bar, as in {USAGE!r}."
         )
-    return named.terms[0]
+    return regressors.terms[regressors.terms.index(named.terms[0])]
 
 
 def _first_stage(text: Any, regressors: Terms, endogenous: Term, outcome: Term) -> Terms:
@@ -170,7 +174,7 @@ def _with_starts(estimator: LatentIV, problem: Problem, starts: Any) -> LatentIV
     frame = whiten(estimator.prepare(counts, **problem.sample), counts, estimator.w)
     given: Sequence[Any] = starts if isinstance(starts, list | tuple) and starts else [starts]
     points = [from_guess(_guess(values, problem, estimator.w), frame) for values in given]
-    return replace(estimator, starts=0, guesses=tuple(tuple(point.tolist()) for point in points))
+    return replace(estimator, guesses=tuple(tuple(point.tolist()) for point in points))
 
 
 def _guess(values: Any, problem: Problem, w: int) -> Parameters:
