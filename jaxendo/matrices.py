@@ -16,7 +16,7 @@ from jaxendo.core.arrays import Array, bucket, namespace, side_by_side
 from jaxendo.core.contract import Estimator
 from jaxendo.core.covariance import of_draws
 from jaxendo.core.ols import OLS
-from jaxendo.design.checks import enough_rows, whole_number
+from jaxendo.design.checks import enough_rows
 from jaxendo.design.instruments import enough_instruments
 from jaxendo.design.iv_methods import choose_method
 from jaxendo.design.problem import choose_covariance
@@ -85,7 +85,7 @@ def iv(
     options = {"method": method, "cov": cov, "reference": reference, "n_boot": n_boot, "seed": seed}
     names = tuple(f"x{j}" for j in range(k))
     chosen = choose_method(names, tuple(range(len(endogenous))), False, _rows(arrays, cluster), **options)
-    return _fit(chosen.estimator, arrays, chosen.cluster, chosen.aux, n_boot, chosen.seed)
+    return _fit(chosen.estimator, arrays, chosen.cluster, chosen.aux, n_boot and chosen.n_boot, chosen.seed)
 
 
 def _fit(
@@ -131,7 +131,7 @@ def _bootstrap_cov(estimator: Estimator, arrays: dict[str, Array], start: Any, n
         pd.factorize(arrays["cluster"][:, 0], sort=True)[0] if "cluster" in arrays else None,
     )
     plan = bootstrap_plan(seed, rows, clusters, bucket(rows))
-    lanes = resample(estimator, arrays, start, plan, whole_number("n_boot", n, 2))
+    lanes = resample(estimator, arrays, start, plan, n)
     if failed := np.count_nonzero(lanes.status):
         warn(f"{failed:,} of {n:,} bootstrap replicates failed. Standard errors use the rest.")
     return of_draws(lanes.params)

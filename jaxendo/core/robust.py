@@ -21,7 +21,8 @@ HUBER, BISQUARE, BREAKDOWN = 1.345, 4.685, 1.548
 _QUARTILE = 0.6745
 _MOST_STEPS = 2_000
 # The search for the S-estimate: exact fits to random subsets, ranked on some rows, the best improved a little.
-_CANDIDATES, _BLOCKS, _RANKING_ROWS, _MOST_TRIED, _TRIAL_STEPS = 512, 16, 2_048, 20, 12
+_CANDIDATES, _BLOCKS, _RANKING_ROWS, _TRIED, _TRIAL_STEPS = 512, 16, 2_048, 10, 12
+_FEW_ROWS = 96
 
 
 class Regression(NamedTuple):
@@ -88,7 +89,7 @@ def huber_params(y: Float[Array, " n"], x: Float[Array, "n k"]) -> Float[Array, 
     ones = namespace(y, x).ones(len(y))
     basis = orthonormalise(side_by_side(x, y), ones)
     problem = regression(basis, ones, basis.root[:, :-1], basis.root[:, -1])
-    return problem.params(huber(problem, None, None)[0].resids)
+    return problem.params(huber(problem)[0].resids)
 
 
 def huber_weights(u: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -111,41 +112,37 @@ def bisquare_slopes(u: Float[Array, " n"]) -> Float[Array, " n"]:
     return _room(u, BISQUARE) * (5 * _room(u, BISQUARE) - 4)
 
 
-def huber(problem: Regression, key: Scalar, start: Start | None) -> tuple[Fit, Start]:
-    """Huber's (1964) M-estimate, its scale the median absolute residual over 0.6745, and a start for replicates."""
-    if start is None:
-        resids = problem.nearest(0 * problem.outcome)
-        scale = namespace(resids).sqrt(resids @ resids / problem.counts.sum())
-    else:
-        resids, scale = problem.nearest(problem.basis.root @ start.combinations[0]), start.scale
+def huber(problem: Regression, start: None = None) -> tuple[Fit, None]:
+    """Huber's (1964) M-estimate, with the median absolute residual over 0.6745 as its scale.
+
+    With that scale a small sample can have several solutions, so a replicate too starts from least squares.
+    """
+    resids = problem.nearest(0 * problem.outcome)
+    scale = namespace(resids).sqrt(resids @ resids / problem.counts.sum())
 
     def reweigh(rows: Array, scale: Scalar) -> tuple[Array, Scalar]:
         scale = weighted_median(abs(rows), problem.counts, scale * _QUARTILE) / _QUARTILE
         return huber_weights(rows / scale), scale
 
-    fit = _descend(problem, reweigh, resids, scale, 1e-8)
-    return fit, Start(back_solve(problem.basis.root, fit.resids)[None, :], fit.scale)
+    return _descend(problem, reweigh, resids, scale, 1e-8), None
 
 
-def mm(problem: Regression, key: Scalar, start: Start | None) -> tuple[Fit, Start]:
+def mm(problem: Regression, start: Start | None) -> tuple[Fit, Start]:
     """Yohai's (1987) MM-estimate, from the S-estimate and at its scale, and a start for replicates.
 
-    The S-estimate has local optima, so a replicate searches too, among the whole sample's candidates.
+    The S-estimate has local optima, so a replicate searches too: afresh if it has few rows, since its optima
+    are then its own, and else among the whole sample's candidates.
     """
     xp, basis = namespace(problem.outcome, problem.counts), problem.basis
-    if start is None:
-        # Huber's scale may be inflated, so the candidates are ranked a second time, at the scale first found.
-        start = repeat(
-            xp, 2, lambda _, best: _improved(problem, best, _MOST_TRIED // 2), _subset_fits(problem, key)
-        )
+    if start is None or len(problem.counts) <= _FEW_ROWS:
+        # Huber's scale may be inflated, and narrow optima show only at a small one: rank again at half the best.
+        start = repeat(xp, 2, lambda i, best: _improved(problem, best, _TRIED, 1 / (1 + i)), _subset_fits(problem))
     else:
-        # Few rows have many optima, and make trials cheap.
-        start = _improved(problem, start, min(max(8_192 // len(problem.counts), 2), _MOST_TRIED))
+        start = _improved(problem, start, min(max(8_192 // len(problem.counts), 2), _TRIED))
     first = _s_descent(problem, basis.root @ start.combinations[0], start.scale, _MOST_STEPS)
     fit = _descend(problem, lambda rows, s: (bisquare_weights(rows / s), s), first.resids, first.scale, 1e-8)
-    return fit._replace(status=xp.where(first.status == Status.OK, fit.status, first.status)), _led_by(
-        start, back_solve(basis.root, first.resids), first.scale
-    )
+    status = xp.where(first.status == Status.OK, fit.status, first.status)
+    return fit._replace(status=status), _led_by(start, back_solve(basis.root, first.resids), first.scale)
 
 
 def _descend(
@@ -187,31 +184,35 @@ def _s_descent(problem: Regression, resids: Array, scale: Scalar, most: int) -> 
     return _descend(problem, reweigh, problem.nearest(resids), scale, 1e-4, most)
 
 
-def _subset_fits(problem: Regression, key: Scalar) -> Start:
+def _subset_fits(problem: Regression) -> Start:
     """Huber's fit, and exact fits to random sets of k rows (Salibian-Barrera and Yohai 2006)."""
-    xp, basis, k = namespace(problem.outcome, problem.counts, key), problem.basis, len(problem.root)
-    fit, start = huber(problem, key, None)
-    rows = basis.values[random.integers(key, _CANDIDATES * k, (problem.counts > 0).sum()).reshape(_CANDIDATES, k)]
+    xp, basis, k = namespace(problem.outcome, problem.counts), problem.basis, len(problem.root)
+    fit, _ = huber(problem)
+    # One fixed stream, over the rows as often as their counts, so that counts and repeated rows search alike.
+    present = xp.cumsum(problem.counts)
+    drawn = xp.searchsorted(present, random.integers(0, _CANDIDATES * k, present[-1]), side="right")
+    rows = basis.values[drawn.reshape(_CANDIDATES, k)]
     x = (rows.reshape(-1, rows.shape[2]) @ problem.directions).reshape(_CANDIDATES, k, k)
     # The ridge keeps Huber's coefficient for a dummy that the subset lacks.
     ridge = 1e-8 / problem.counts.sum() * xp.eye(k)[None]
     steps = xp.linalg.solve(x.mT @ x + ridge, x.mT @ xp.einsum("skd,d->sk", rows, fit.resids)[..., None])
     subsets = back_solve(basis.root, fit.resids[:, None] - problem.directions @ steps[..., 0].T).T
-    return _led_by(Start(subsets, fit.scale), start.combinations[0], fit.scale)
+    return _led_by(Start(subsets, fit.scale), back_solve(basis.root, fit.resids), fit.scale)
 
 
-def _improved(problem: Regression, start: Start, tried: int) -> Start:
+def _improved(problem: Regression, start: Start, tried: int, shrink: Scalar = 1.0) -> Start:
     """The start, led by the best that a few steps make of its leader and its most promising candidates."""
     xp, basis = namespace(problem.outcome, problem.counts, start.scale), problem.basis
     candidates, index = start.combinations @ basis.root.T, xp.arange(_CANDIDATES)
-    promise = xp.where(index == 0, xp.inf, _promise(problem, candidates, start.scale))
+    promise = xp.where(index == 0, xp.inf, _promise(problem, candidates, shrink * start.scale))
 
     def attempt(_: Scalar, state: Any) -> Any:
         promise, resids, scale = state
         chosen = xp.argmax(promise)
         trial = _s_descent(problem, candidates[chosen], start.scale, _TRIAL_STEPS)
         resids = xp.where(trial.scale < scale, trial.resids, resids)
-        return xp.where(index == chosen, -xp.inf, promise), resids, xp.fmin(trial.scale, scale)
+        # A subset that was drawn twice is tried once.
+        return xp.where(promise >= promise[chosen] - 1e-4, -xp.inf, promise), resids, xp.fmin(trial.scale, scale)
 
     _, resids, scale = repeat(xp, tried, attempt, (promise, candidates[0], xp.inf + start.scale))
     return _led_by(start, back_solve(basis.root, resids), scale)

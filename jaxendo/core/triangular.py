@@ -11,6 +11,8 @@ from jaxendo.core.arrays import Array, Scalar, namespace, repeat
 
 # Above this order NumPy halves the problem, so that matrix products do the work and not a Python loop.
 _BLOCK = 48
+# Up to this order the steps are written out under JAX too: a loop would take longer to compile than they do.
+_UNROLLED = 2
 
 
 def cholesky(gram: Float[Array, "d d"], floor: Float[Array, " d"] | None = None) -> Float[Array, "d d"]:
@@ -30,7 +32,7 @@ def cholesky(gram: Float[Array, "d d"], floor: Float[Array, " d"] | None = None)
         row = xp.where(keep & (index >= j), rest[j] / xp.sqrt(xp.where(keep, rest[j, j], 1.0)), 0.0)
         return xp.where(index[:, None] == j, row[None, :], rest - xp.outer(row, row))
 
-    return repeat(xp, d, eliminate, gram)
+    return repeat(xp if d > _UNROLLED else np, d, eliminate, gram)
 
 
 def back_solve(root: Float[Array, "d d"], right: Float[Array, " d *r"]) -> Float[Array, " d *r"]:
@@ -49,7 +51,8 @@ def back_solve(root: Float[Array, "d d"], right: Float[Array, " d *r"]) -> Float
         row = x[j] * reciprocal[j]
         return xp.where(index == j, row[None, :], x - xp.outer(root[:, j], row))
 
-    return repeat(xp, d, substitute, right[:, None] if right.ndim == 1 else right).reshape(right.shape)
+    columns = right[:, None] if right.ndim == 1 else right
+    return repeat(xp if d > _UNROLLED else np, d, substitute, columns).reshape(right.shape)
 
 
 def inverse(root: Float[Array, "d d"]) -> Float[Array, "d d"]:

@@ -77,6 +77,8 @@ def choose_method(
     if method in BOOTSTRAPPED:
         _check_bootstrapped(method, cov, rows)
         n_boot, errors = whole_number("n_boot", 1000 if n_boot is None else n_boot), "none, since n_boot is 0"
+        if n_boot == 1:
+            raise JaxendoError("n_boot must be at least 2, or 0 for no standard errors; got 1.")
     suffixes = tuple(f"[{names[j]}]" for j in endogenous) if len(endogenous) > 1 else ("",)
     estimator = make(Layout(len(names), endogenous, intercept, suffixes), covariance)
     seed = whole_number("seed", 0 if seed is None else seed)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxendo.core.arrays import side_by_side
 from jaxendo.core.contract import Estimator
+from jaxendo.core.iv.gmm import GMM
 from jaxendo.core.iv.lewbel import Constructed
 from jaxendo.core.iv.robust import TwoStageM
 from jaxendo.core.iv.stein import JIVE, SteinJIVE, own_instruments
@@ -97,12 +98,7 @@ def fit_judged(problem: LinearProblem, family: type[Family]) -> Family:
     try:
         result = fit(problem, family)
     except JaxendoError as error:
-        if not isinstance(innermost(problem.estimator), TwoStageM):
-            raise
-        raise JaxendoError(
-            "A robust regression failed. Its scale falls to zero when half the rows can be fitted exactly, as "
-            f"when {listed(problem.endogenous)} or the outcome has few distinct values. Use method='2sls'."
-        ) from error
+        raise JaxendoError(_failure(problem)) from error
     if weakness := _weakness(result.tests, problem.endogenous):
         remedy = "anderson_rubin_test" if len(problem.endogenous) > 1 else "conf_int(method='anderson_rubin')"
         warn(
@@ -111,7 +107,7 @@ def fit_judged(problem: LinearProblem, family: type[Family]) -> Family:
         )
     if isinstance(result._estimator, JIVE | SteinJIVE) and (rows := int(own_instruments(result._details.system))):
         warn(
-            f"The instruments fit {counted(rows, 'row')} exactly, as when a factor's level has one row. JIVE cannot "
+            f"The instruments fit {counted(rows, 'row')} exactly, as when a level has one row. JIVE cannot "
             "leave such a row out of its own first stage, so it keeps some of the bias of 2SLS. Drop those rows."
         )
     return result
@@ -175,6 +171,21 @@ def _hypotheses(problem: LinearProblem, method: Method) -> dict[str, Hypothesis]
         "anderson_rubin": Hypothesis(f"{endogenous} {'have' if several else 'has'} no effect", singular),
         "wald": Hypothesis("all slopes are zero", unmeasured if problem.n_boot == 0 else singular),
     }
+
+
+def _failure(problem: LinearProblem) -> str:
+    """Why a problem that passed its checks can still have no estimate."""
+    estimator, endogenous = innermost(problem.estimator), listed(problem.endogenous)
+    if isinstance(estimator, TwoStageM):
+        return (
+            "A robust regression failed. Its scale falls to zero when half the rows can be fitted exactly, as "
+            f"when {endogenous} or the outcome has few distinct values. Use method='2sls'."
+        )
+    weighted = isinstance(estimator, GMM) and estimator.covariance.kind != "classical"
+    return (
+        f"The model is not identified: given the other regressors, the instruments ({listed(problem.instruments)}) "
+        f"do not move {endogenous}{' separately' * (len(problem.endogenous) > 1)}. Use other instruments."
+    ) + " Or else their covariance, by which gmm weighs them, is singular: try method='2sls'." * weighted
 
 
 def _weakness(tests: Tests, endogenous: tuple[str, ...]) -> str | None:

@@ -83,6 +83,17 @@ def test_a_compiled_replicate_equals_a_fit_to_its_rows(name):
         assert_allclose(fit.draws.iloc[i], fitted(name, repeated(fit.replicate_counts(i))).params, rtol=1e-6)
 
 
+def test_a_robust_replicate_of_few_rows_finds_the_solution_of_its_own_fit():
+    data, counts = je.datasets.load("kmenta"), np.random.default_rng(0).multinomial(20, np.full(20, 0.05))
+    data.loc[19, "Q"] = 95
+    for method in ("m", "mm"):
+        fit = je.iv("Q ~ D | P | F + A", data, method=method)
+        found = fit._problem.estimator.estimate(fit._fit.data, counts * 1.0, 0, fit._fit.inference.start)
+        assert_allclose(
+            found.params, je.iv("Q ~ D | P | F + A", repeated(counts, data), method=method).params, 1e-6
+        )
+
+
 def test_a_replicate_without_a_dummys_rows_keeps_its_other_coefficients():
     fit = je.iv("y ~ w + rare | p | z + s", DATA, method="jive", n_boot=12)
     lacking = [i for i in range(12) if not fit.replicate_counts(i)[0]]

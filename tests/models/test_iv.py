@@ -342,6 +342,12 @@ def test_bad_input_names_its_cause(formula, options, message):
         je.iv(formula, KMENTA, **options)
 
 
+def test_an_instrument_orthogonal_to_its_regressor_is_an_error():
+    data = {"p": [1, 1, -1, -1] * 5, "z": [1, -1] * 10, "y": np.arange(20) ** 2}
+    with pytest.raises(je.JaxendoError, match=r"instruments \(z\) do not move p"):
+        je.iv("y ~ 1 | p | z", data)
+
+
 def test_a_result_survives_pickling_with_its_lazy_parts():
     fit = je.iv(DEMAND, CORRUPTED, method="m", cov="HC1")
     copy = pickle.loads(pickle.dumps(fit))

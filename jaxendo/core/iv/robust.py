@@ -19,7 +19,7 @@ from jaxendo.core.triangular import inverse, kept
 class Stage(NamedTuple):
     problem: robust.Regression
     fit: robust.Fit
-    start: robust.Start
+    start: robust.Start | None
 
     @property
     def scaled(self) -> Float[Array, " n"]:
@@ -44,11 +44,11 @@ class TwoStageM(IV):
 
     def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
         system = self._system(data, counts)
-        return self._estimate(system, self._stages(system, key, start))
+        return self._estimate(system, self._stages(system, start))
 
     def infer(self, data: Data, counts: Float[Array, " n"], key: Scalar) -> Inference:
         xp, system = namespace(data.basis.root, counts), self._system(data, counts)
-        stages = self._stages(system, key, None)
+        stages = self._stages(system, None)
         estimate, (second, fit, _) = self._estimate(system, stages), stages[-1]
         params = second.params(fit.resids)
         weights = xp.column_stack([self._weights(stage.scaled) for stage in stages])
@@ -65,13 +65,13 @@ class TwoStageM(IV):
         details = Details(system, system.resids(params), Robustness(weights, first))
         return self._inference(estimate, cov, details, [stage.start for stage in stages])
 
-    def _stages(self, system: System, key: Scalar, starts: list[robust.Start] | None) -> list[Stage]:
+    def _stages(self, system: System, starts: list[Any] | None) -> list[Stage]:
         """Each first stage, and then the second."""
         xp, basis, stages = namespace(system.root), system.data.basis, list[Stage]()
 
         def add(regressors: Array, outcome: Array) -> None:
             problem = robust.regression(basis, system.counts, regressors, outcome)
-            stages.append(Stage(problem, *self._regress(problem, key, starts and starts[len(stages)])))
+            stages.append(Stage(problem, *self._regress(problem, starts and starts[len(stages)])))
 
         for column in basis.root[:, system.endogenous].T:
             # The basis is triangular, so its first columns span the instruments.

@@ -36,7 +36,7 @@ def jackknifed(system: System) -> Float[Array, " k"]:
 
 
 def own_instruments(system: System) -> Scalar:
-    """How many rows only their own presence lets the excluded instruments fit, so that JIVE cannot leave them out."""
+    """How many rows get a leverage of one from the excluded instruments, so that JIVE cannot leave them out."""
     before, after = (
         system.leverage(system.axes(slice(0, part.stop))) for part in (system.exogenous, system.excluded)
     )
