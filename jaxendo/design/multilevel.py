@@ -17,7 +17,7 @@ from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_
 from jaxendo.design.random_effects import Bar, GroupLevel, nested_levels, take_bars
 from jaxendo.design.rows import select_rows
 from jaxendo.design.terms import Term, Terms
-from jaxendo.errors import JaxendoError
+from jaxendo.errors import JaxendoError, listed, warn
 
 _USAGE = "y ~ x + w + (1 + w | school) + (1 | child) | endo(x)"
 
@@ -63,6 +63,7 @@ def pose(formula: str, data: Any) -> MultilevelProblem:
     outcome, regressors = outcome_and_regressors(parts._replace(parts=(fixed,)), others)
     endogenous = marked_endogenous(parts.parts[1], regressors) if len(parts.parts) > 1 else Terms()
     _check_slopes(bars, [*endogenous, outcome])
+    _check_products(regressors - endogenous, endogenous)
     rows = select_rows(frame, [outcome, regressors, *(bar.effects for bar in bars), *groups])
     y, x = encode_outcome(outcome, rows), encode(regressors, rows)
     enough_rows(len(rows), len(x.names))
@@ -98,19 +99,29 @@ def _check_slopes(bars: Iterable[Bar], barred: Sequence[Term]) -> None:
                 )
 
 
+def _check_products(exogenous: Terms, endogenous: Terms) -> None:
+    for term in endogenous:
+        if built := [other.name for other in exogenous if set(term.columns) <= set(other.columns)]:
+            warn(
+                f"GMM takes {listed(built)} as exogenous, though built on {term.name}. "
+                "Unless that is meant, add it to endo()."
+            )
+
+
 def _hypothesis(first: str, second: str, levels: tuple[GroupLevel, ...]) -> Hypothesis:
     """What the second estimator assumes and the first does not; FE_L3 and GMM_L2 each assume something else."""
-    inner, outer, both = levels[0].groups.name, levels[-1].groups.name, " or ".join(at.groups.name for at in levels)
-    everywhere = f"no omitted effects of {both}"
+    inner, outer = levels[0].groups.name, levels[-1].groups.name
+    everywhere = "no omitted effects"
+    both = f"no omitted effects of {inner}, nor any tied to exogenous terms"
     nulls = {
         "FE_L2": {
             "FE_L3": f"no omitted effects of {inner}",
             "GMM_L2": f"{everywhere} tied to exogenous terms",
-            "GMM_L3": f"no omitted effects of {inner}, nor of {outer} tied to exogenous terms",
+            "GMM_L3": both,
             "REF": everywhere,
         },
         "FE_L3": {
-            "GMM_L2": f"no omitted effects of {inner}, nor of {outer} tied to exogenous terms",
+            "GMM_L2": both,
             "GMM_L3": f"no omitted effects of {outer} tied to exogenous terms",
             "REF": f"no omitted effects of {outer}",
         },

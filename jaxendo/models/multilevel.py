@@ -44,13 +44,13 @@ def multilevel(formula: str, data: Any) -> MultilevelResults:
 
 def _judge_variances(problem: MultilevelProblem, details: Details) -> None:
     groups = listed(level.groups.name for level in problem.levels)
-    if details.optimum.status == Status.NOT_CONVERGED or not details.variance > 0:
+    if details.status == Status.NOT_CONVERGED or not details.variance > 0:
         raise JaxendoError(
-            "REML found no maximum. That happens when the regressors and the effects of "
-            f"{groups} fit the outcome exactly, as they do if it is constant within groups. Check the outcome, "
-            "or use fewer random effects."
+            f"REML found no maximum. That happens when the regressors and the effects of {groups} fit the outcome "
+            "exactly or nearly so, as they do if it is constant within groups. Check the outcome, or use fewer "
+            "random effects."
         )
-    if details.optimum.status == Status.SINGULAR:
+    if details.status == Status.SINGULAR:
         warn(
             f"The variance components of {groups} are not identified, so they are left blank, and so far as "
             "standard errors depend on them those are arbitrary. Look for regressors that fit every group's mean, "

@@ -31,8 +31,8 @@ def group_effects(
     residual, found = groups.root @ np.append(-params, 1.0), []
     r = groups.between.shape[2] - len(residual)
     left = groups.between[..., r:] @ residual
-    if whitened.head is not None and groups.outer_within is not None:
-        head = groups.outer_within if fixed == 0 else whitened.head
+    if whitened.outer is not None and groups.outer_within is not None:
+        head = groups.outer_within if fixed == 0 else whitened.outer.head
         found.append(_fitted(head[..., :r], head[..., r:] @ residual, None if fixed == 1 else factors[1]))
         left = left - np.sum(groups.between[..., :r] * found[0].values[groups.parent, None, :], axis=2)
     along = crossed(groups.effects, left[..., None])[..., 0]
@@ -45,10 +45,10 @@ def _fitted(
     square: Float[np.ndarray, "g q q"], along: Float[np.ndarray, "g q"], factor: Float[np.ndarray, "q q"] | None
 ) -> Effects:
     """Solve each group's normal equations, with the random effects' penalty unless `factor` is None."""
-    unit = np.broadcast_to(np.eye(square.shape[1]), square.shape)
+    unit = np.eye(square.shape[1])[None]
     if factor is None:
         _, half = half_solve(square, unit, rank_floor(square))
     else:
-        _, half = half_solve(unit + factor.T @ square @ factor, unit @ factor.T)
+        _, half = half_solve(unit + factor.T @ square @ factor, factor.T[None])
     known = half.any(axis=2).all(axis=1) | (factor is not None)
     return Effects(crossed(half, half @ along[..., None])[..., 0], known)

@@ -7,6 +7,7 @@ The rest has the same covariance whatever the variance components, so only its c
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Level:
     slots: int
     blocks: tuple[int, ...]
 
-    @property
+    @cached_property
     def entries(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the free entries of the covariance's lower triangle, column by column."""
         block = np.repeat(np.arange(len(self.blocks)), self.blocks)
@@ -91,6 +92,7 @@ def reduce_rows(
 ) -> Data:
     """Reduce the regressors and the outcome. `effects` holds each level's blocks of columns, innermost first."""
     xp = namespace(columns, counts, *effects[0])
+    counts = xp.asarray(counts)
     present, q, d = xp.where(counts > 0, 1.0, 0.0), sum(levels[0].blocks), columns.shape[1]
     basis = orthonormalise(columns, counts)
     scaled, effect_roots = zip(*(_standardised(blocks, counts) for blocks in effects), strict=True)

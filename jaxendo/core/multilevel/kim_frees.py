@@ -11,20 +11,23 @@ from jaxtyping import Bool, Float, Int
 
 from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
 from jaxendo.core.contract import Estimate, Estimator, Inference, Statistic, Status, status_if, with_unknown_aux
-from jaxendo.core.multilevel import reml
 from jaxendo.core.multilevel.effects import Effects, group_effects
 from jaxendo.core.multilevel.groups import Data, Groups, Level, Summary, reduce_rows, summarise
 from jaxendo.core.multilevel.moments import Moments, Solution, moments_of, solve
-from jaxendo.core.multilevel.omitted import omitted_variables
-from jaxendo.core.newton import Optimum
-from jaxendo.core.triangular import back_solve, cholesky, kept
+from jaxendo.core.multilevel.omitted import Comparisons
+from jaxendo.core.multilevel.reml import profile
+from jaxendo.core.multilevel.search import Position, search
+from jaxendo.core.triangular import back_solve
 
 
 class Details(NamedTuple):
     """What the tests and the result need of a fit."""
 
     summary: Summary
-    optimum: Optimum
+    position: Position
+    status: Scalar
+    """Of the search: SINGULAR if it ended on a ridge."""
+    loglik: Scalar
     factors: Sequence[Array]
     """Each level's, for its standardised random-effect columns."""
     variance: Scalar
@@ -67,21 +70,20 @@ class KimFrees(Estimator):
         unknown = partial(xp.full, fill_value=xp.nan)
         cov = xp.block([[own[a] if a == b else unknown((len(own[a]), len(own[b]))) for b in own] for a in own])
         cov = xp.where(xp.isnan(xp.outer(estimate.params, estimate.params)), xp.nan, details.variance * cov)
-        start = reml.off_boundary(details.optimum.theta, self.levels)
+        start = details.position.off_boundary(self.levels)
         return Inference(estimate, with_unknown_aux(cov, len(estimate.aux)), xp.inf, start, details)
 
     def tests(
         self, data: Data, counts: Float[Array, " n"], inference: Inference
     ) -> dict[str, Callable[[], Statistic]]:
-        details = inference.details
-        test = partial(omitted_variables, data, details.summary, details.moments)
-        solutions = details.solutions
-        return {name: partial(test, solutions[a], solutions[b]) for name, (a, b) in pairs(solutions).items()}
+        details, named = inference.details, pairs(inference.details.solutions)
+        comparisons = Comparisons(data, details.summary, details.moments, details.solutions, list(named.values()))
+        return {name: partial(comparisons.test, number) for number, name in enumerate(named)}
 
     def identified(self, data: Data, counts: Float[Array, " n"]) -> Bool[Array, " stacked"]:
         """Which of `params` these data identify, which does not take the variance components to tell."""
-        summary = summarise(data, counts)
-        solutions = self._solved(summary, moments_of(summary, [np.eye(sum(at.blocks)) for at in self.levels]))
+        summary, factors = summarise(data, counts), [np.eye(sum(level.blocks)) for level in self.levels]
+        solutions = self._solved(summary, moments_of(summary, factors, profile(summary, factors)))
         return np.concatenate([solutions[model].identified[self._places(terms)] for model, terms in self.reported])
 
     def basic_solution(self, details: Details, model: str) -> Float[Array, " k"]:
@@ -108,12 +110,12 @@ class KimFrees(Estimator):
 
     def _details(self, data: Data, counts: Float[Array, " n"], start: Any) -> Details:
         summary = summarise(data, counts)
-        optimum = reml.search(summary, self.levels, start)
-        factors = reml.factors_at(optimum.theta, summary, self.levels)
-        moments = moments_of(summary, factors)
-        root = cholesky(moments.cross[0], data.groups.floor)
-        variance = (root[-1, -1] * data.groups.root[-1, -1]) ** 2 / (summary.rows - kept(root)[:-1].sum())
-        return Details(summary, optimum, factors, variance, moments, self._solved(summary, moments))
+        position, status = search(summary, self.levels, start)
+        factors = position.factors(self.levels)
+        profiled = profile(summary, factors)
+        moments = moments_of(summary, factors, profiled)
+        solutions = self._solved(summary, moments)
+        return Details(summary, position, status, profiled.value, factors, profiled.variance, moments, solutions)
 
     def _estimate(self, details: Details) -> Estimate:
         xp, groups, params = namespace(details.variance), details.summary.groups, []
@@ -123,8 +125,8 @@ class KimFrees(Estimator):
         levels = zip(self.levels, original_factors(details), strict=True)
         ratios = xp.concatenate([(factor @ factor.T)[level.entries] for level, factor in levels])
         # On a ridge the likelihood does not tell the components apart, though the coefficients stand.
-        ratios = xp.where(details.optimum.status == Status.SINGULAR, xp.nan, ratios)
-        status = status_if(details.optimum.status == Status.NOT_CONVERGED, Status.NOT_CONVERGED)
+        ratios = xp.where(details.status == Status.SINGULAR, xp.nan, ratios)
+        status = status_if(details.status == Status.NOT_CONVERGED, Status.NOT_CONVERGED)
         return Estimate(xp.concatenate(params), details.variance * xp.append(ratios, 1.0), status)
 
 

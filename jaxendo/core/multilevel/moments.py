@@ -13,14 +13,15 @@ from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import Array, group_sums, namespace
 from jaxendo.core.multilevel.groups import Data, Summary
+from jaxendo.core.multilevel.reml import Profile
 from jaxendo.core.multilevel.stacks import crossed, half_solve, pooled, rank_floor
-from jaxendo.core.multilevel.whitening import Whitened, explained, whiten
+from jaxendo.core.multilevel.whitening import Whitened, explained
 from jaxendo.core.triangular import cholesky, estimable, inverse
 
 # Each estimator's set of moments, from the most efficient estimator to the most robust (Gui et al. 2023).
 MODELS = {"REF": 0, "GMM_L3": 2, "FE_L3": 2, "GMM_L2": 1, "FE_L2": 1}
 
-# A regressor with under this share of the largest between variation is no instrument, only rounded data.
+# Between variation under this share of both a regressor's own variation and the others' is rounding in the data.
 _FAINT = 1e-8
 
 
@@ -28,6 +29,8 @@ class Moments(NamedTuple):
     """Sets of moments: the total ones, those within level two and, if there is one, those within level three."""
 
     whitened: Whitened
+    pivots: Float[Array, " d"]
+    """The whitened variation of each column beyond those before it."""
     cross: Float[Array, "sets d d"]
     """D'W'Q W D for each set, D being the regressors and the outcome."""
     cov: Float[Array, "all all"]
@@ -50,24 +53,26 @@ class Solution(NamedTuple):
     """Of the original regressors."""
 
 
-def moments_of(summary: Summary, factors: Sequence[Array]) -> Moments:
+def moments_of(summary: Summary, factors: Sequence[Array], profiled: Profile) -> Moments:
     """The moments' cross-products and covariance under these variance components."""
-    whitened = whiten(summary, factors)
-    xp, total, d = namespace(whitened.cross), whitened.cross, len(summary.within)
-    if whitened.head is None or summary.groups.outer_within is None:
+    xp, whitened, d = namespace(profiled.root), profiled.whitened, len(summary.within)
+    total, pivots = whitened.cross, xp.diagonal(profiled.root) ** 2
+    if whitened.outer is None or summary.groups.outer_within is None:
         within = summary.within
-        return Moments(whitened, xp.stack([total, within]), _joint([[total, within], [within, within]]), None)
-    times, head, r = summary.times[1], whitened.head, len(factors[1])
+        return Moments(
+            whitened, pivots, xp.stack([total, within]), _joint([[total, within], [within, within]]), None
+        )
+    times, (head, _, taken), r = summary.times[1], whitened.outer, len(factors[1])
     # Level three still counts within level two when it has a slope that level two lacks.
-    lost = explained(summary.groups.outer_within, factors[1])[1]
-    left = (summary.groups.outer_within - crossed(lost[..., :r], lost))[..., r:]
+    _, (spare, shrink, lost) = explained(summary.groups.outer_within, factors[1])
+    left = spare[..., r:] - crossed(crossed(shrink.mT, spare[..., :r]), lost)
     _, solved = half_solve(head[..., :r], xp.concatenate([head[..., r:], left], axis=2), rank_floor(head[..., :r]))
-    lost, swept, left = lost[..., r:], solved[..., :d], solved[..., d:]
+    swept, left = solved[..., :d], solved[..., d:]
     second = summary.within - pooled(lost, lost, times)
-    third = total + pooled(whitened.outer, whitened.outer, times) - pooled(swept, swept, times)
+    third = total + pooled(taken, taken, times) - pooled(swept, swept, times)
     both = second - pooled(left, swept, times)
     cov = _joint([[total, second, third], [second, second, both], [third, both.T, third]])
-    return Moments(whitened, xp.stack([total, second, third]), cov, xp.stack([whitened.outer, lost, swept]))
+    return Moments(whitened, pivots, xp.stack([total, second, third]), cov, xp.stack([taken, lost, swept]))
 
 
 def solve(model: str, moments: Moments, summary: Summary, exogenous: int) -> Solution:
@@ -77,7 +82,8 @@ def solve(model: str, moments: Moments, summary: Summary, exogenous: int) -> Sol
     normal, shares = moments.cross[own, :k], xp.zeros((k, k))
     if model.startswith("GMM") and exogenous:
         between = (moments.cross[0] - moments.cross[own])[:exogenous]
-        least = xp.maximum(floor[:exogenous], _FAINT * xp.diagonal(between).max())
+        usual = xp.minimum(moments.pivots[:exogenous], xp.diagonal(between).max())
+        least = xp.maximum(floor[:exogenous], _FAINT * usual)
         unit = inverse(cholesky(between[:, :exogenous], least))
         reach = unit.T @ between
         normal = normal + reach[:, :k].T @ reach
@@ -101,7 +107,7 @@ def by_group(
         return xp.sum(rows[..., :-1] * (rows @ residual)[..., None], axis=-2)
 
     within = group_sums(shares(data.within.values[:, None, :]), data.codes[:, -1], slots)
-    between = shares(moments.whitened.inner)
+    between = shares(moments.whitened.inner[..., -len(residual) :])
     if moments.taken is None:
         return xp.hstack([within + between, within])
     total = within + group_sums(between, data.groups.parent, slots)

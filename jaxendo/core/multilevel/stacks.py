@@ -22,7 +22,7 @@ def pooled(
 
 
 def half_solve(
-    square: Float[Array, "g q q"], right: Float[Array, "g q w"], floor: Scalar = 0.0
+    square: Float[Array, "g q q"], right: Float[Array, "#g q w"], floor: Scalar = 0.0
 ) -> tuple[Float[Array, " g"], Float[Array, "g q w"]]:
     """With `square = U'U`, its log determinant and `U'^-1 right`, leaving out pivots not above `floor`."""
     xp = namespace(square, right)

@@ -67,12 +67,12 @@ class MultilevelResult(Result):
     @property
     def loglik(self) -> float:
         """The restricted log-likelihood at its maximum."""
-        return float(self._details.optimum.value * self.nobs)
+        return float(self._details.loglik)
 
     @property
     def converged(self) -> bool:
         """Whether the search for the variance components ended at a strict maximum."""
-        return bool(self._details.optimum.status == Status.OK)
+        return bool(self._details.status == Status.OK)
 
     @property
     def theta(self) -> Float[np.ndarray, " m"]:
