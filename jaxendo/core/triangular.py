@@ -44,7 +44,7 @@ def back_solve(root: Float[Array, "d d"], right: Float[Array, " d *r"]) -> Float
         low = back_solve(root[h:, h:], right[h:])
         return np.concatenate([back_solve(root[:h, :h], right[:h] - root[:h, h:] @ low), low])
     index = xp.arange(d)[:, None]
-    reciprocal = xp.where(kept(root), 1 / xp.where(kept(root), xp.diagonal(root), 1.0), 0.0)
+    reciprocal = 1 / xp.where(kept(root), xp.diagonal(root), xp.inf)
 
     def substitute(i: Scalar, x: Array) -> Array:
         j = d - 1 - i

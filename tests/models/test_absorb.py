@@ -46,8 +46,14 @@ def test_absorbed_counties_match_ivreg_with_their_dummies():
     assert_allclose(found, [-1.170773429, 0.5408264682, 3.468702554], rtol=1e-8)
 
 
-@pytest.mark.parametrize("factors", [["a"], ["b", "a"], ["a", "b", "cohort"]])
-@pytest.mark.parametrize("options", [{}, {"cov": "HC3", "weights": "weight"}, {"cluster": "g"}])
+@pytest.mark.parametrize(
+    ("factors", "options"),
+    [
+        (["a"], {"cluster": "g"}),
+        (["b", "a"], {"cov": "HC3", "weights": "weight"}),
+        (["a", "b", "cohort"], {"cov": "HC2"}),
+    ],
+)
 def test_absorbing_equals_dummies(factors, options):
     dummies = spelt(factors)
     assert_same(

@@ -232,13 +232,14 @@ def test_first_stages_and_wu_hausman_are_their_auxiliary_regressions(options):
 
 
 def test_a_controls_error_is_that_of_its_influence_function():
-    def controls(weights):
-        return je.iv("y ~ w | p | z0", DATA[:60], method="control_function", weights=weights).aux.estimate.iloc[0]
+    def control(weights):
+        y, x, z = (np.sqrt(weights)[:, None] * a for a in (Y[:, None], X[:, :3], Z[:, :3]))
+        return lstsq(np.column_stack([x, residuals(x[:, 2], z)]), y)[0][-1, 0]
 
-    influence = (np.array([controls(1 + 1e-6 * row) for row in np.eye(60)]) - controls(None)) / 1e-6
-    fit = je.iv("y ~ w | p | z0", DATA[:60], method="control_function", cov="HC0")
-    # The two differ by the degrees of freedom that the controls' own regression uses.
-    assert fit.aux.std_error.iloc[0] == pytest.approx(np.linalg.norm(influence), rel=0.01)
+    influence = (np.array([control(1 + 1e-6 * row) for row in np.eye(300)]) - control(np.ones(300))) / 1e-6
+    fit = je.iv("y ~ w | p | z0", DATA, method="control_function", cov="HC0")
+    # The two differ by the degree of freedom that the control itself uses.
+    assert fit.aux.std_error.iloc[0] == pytest.approx(np.linalg.norm(influence), rel=0.002)
 
 
 @pytest.mark.parametrize("method", ["2sls", "liml", "control_function"])

@@ -39,8 +39,8 @@ def _crossings(system: System, covariance: Covariance, critical: float) -> Float
             effects, effects
         )
 
-    constant, square = gap(0, 1), gap(1, 0)
-    linear, scale = gap(-1, 1) - constant - square, max(np.abs(constant).max(), np.abs(square).max())
+    constant, square = gap(0.0, 1.0), gap(1.0, 0.0)
+    linear, scale = gap(-1.0, 1.0) - constant - square, max(np.abs(constant).max(), np.abs(square).max())
     zero, one = np.zeros((count, count)), scale * np.eye(count)
     roots = eigvals(np.block([[zero, one], [-constant, -linear]]), np.block([[one, zero], [zero, square]]))
     return roots[np.isfinite(roots) & (np.abs(roots.imag) <= 1e-8 * (1 + np.abs(roots)))].real
