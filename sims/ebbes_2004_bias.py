@@ -5,6 +5,9 @@ The model is y = 10 + 2x + alpha + eta in 150 groups of 10, with both variances 
 paper does not give its distribution. We take x normal with mean 5 and variance 0.5, independent between rows,
 which is what the paper's biases imply. The paper's variance components are not quite Swamy and Arora's: it
 divides the between residuals by the number of groups, where we subtract the coefficients first.
+
+Here x varies little between groups, so the two covariances in `hausman_classical` nearly cancel. That makes it
+reject too often in cases (i) and (iii), and turns it negative in (ii) and (iv), where its absolute value rejects.
 """
 
 import jaxendo as je

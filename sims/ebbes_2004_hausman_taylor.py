@@ -4,8 +4,9 @@ The model is y = 10 + 2 (x1 + x2 + z1 + z2) + alpha + eta in 150 groups of 10, w
 groups. The paper gives only that x1 and z1 are exogenous, and that x2 and z2 have correlation 0.3 with alpha
 (Table 4) or with eta (Table 6). The rest is ours: x1 and phi are normal with variance 0.5, z1 and zeta standard
 normal, x2 = x1 + phi, and z2 = c (mean(x1) + z1) + zeta, with the correlations given to phi and zeta. We take
-c = 1, and section 6's c = 0.01 for the weak instrument. The sizes of biases and spreads depend on these choices,
-so compare which estimators are biased, and in which direction.
+c = 2, for a first-stage F of about 30, and section 6's c = 0.01 for the weak instrument. Our regressors have mean
+zero, which spares the intercept. The sizes of biases and spreads depend on these choices, so compare which slopes
+are biased, and in which direction.
 
 With one instrument for z2, its estimate has no mean: a few draws decide the mean and standard deviation of the
 weak design, and can move those of the others.
@@ -18,7 +19,7 @@ from sims import Table, rate
 from sims._ebbes_2004 import GROUPS, ID, PAPER_DRAWS, SIZE, components, draws_of, estimator, mean_and_sd
 
 TERMS = ["Intercept", "x1", "x2", "z1", "z2", "var_residual", "var_group"]
-ON_EFFECT, ON_ERROR = {"alpha": 0.3, "eta": 0.0, "c": 1.0}, {"alpha": 0.0, "eta": 0.3, "c": 1.0}
+ON_EFFECT, ON_ERROR = {"alpha": 0.3, "eta": 0.0, "c": 2.0}, {"alpha": 0.0, "eta": 0.3, "c": 2.0}
 WEAK = ON_EFFECT | {"c": 0.01}
 TABLE_4 = {  # the mean and standard deviation of each term
     "fe": [None, (2.00, 0.05), (2.00, 0.04), None, None, (1.00, 0.04), None],
@@ -47,11 +48,12 @@ def run(draws, quick):
     estimators = {} if quick else {method: estimator(formula, method) for method in ("fe", "re")}
     estimators["ht"] = estimator(f"{formula} | endo(x2, z2)", "hausman_taylor")
     study = je.monte_carlo(draw, estimators, draws, grid=[ON_EFFECT, ON_ERROR, WEAK])
+    columns = [f"{label} {figure}" for label in estimators for figure in ("mean", "sd")]
     for caption, cell, published in [
         ("**Table 4.** x2 and z2 depend on the group effect.", ON_EFFECT, TABLE_4),
         ("**Table 6.** x2 and z2 depend on the level-one error.", ON_ERROR, TABLE_6),
     ]:
-        rows = {term: {"term": term} for term in TERMS}
+        rows = {term: {"term": term} | dict.fromkeys(columns, "") for term in TERMS}
         for label in estimators:
             for term, figures in zip(TERMS, published[label], strict=True):
                 rows[term] |= mean_and_sd(draws_of(study, label, term, **cell), figures, label) if figures else {}
@@ -70,5 +72,5 @@ def run(draws, quick):
     warned = (strength["stat"] < 10).groupby(strength["c"]).mean()
     yield (
         f"A single fit warns of a weak instrument (F under 10) in {warned[0.01]:.0%} of these draws, and in "
-        f"{warned[1.0]:.0%} of those of Table 4."
+        f"{warned[2.0]:.0%} of those of Table 4."
     )

@@ -31,9 +31,7 @@ _TITLES = {
 _EXACT = "the model is exactly identified, or the clusters are too few"
 _HYPOTHESES = {
     "hausman": Hypothesis("regressors are unrelated to the group effect", "there are too few groups or clusters"),
-    "hausman_classical": Hypothesis(
-        "the same, as a contrast of fe with re", "the contrast is negative or undefined here; read hausman"
-    ),
+    "hausman_classical": Hypothesis("the same, as a contrast of fe with re", "the contrast is undefined here"),
     "level_one": Hypothesis(
         "regressors are unrelated to the level-one error",
         "within groups the instruments predict nothing, or all",

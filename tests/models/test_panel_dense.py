@@ -96,6 +96,14 @@ def test_mundlak_is_gls_with_the_means_and_hausman_is_their_joint_test():
         assert fitted.tests["hausman"].stat == pytest.approx(2 * fitted.wald_test("mean[w] = 0, mean[p] = 0").stat)
 
 
+def test_the_classical_contrast_is_reported_in_absolute_value():
+    data = DATA.assign(x=WITHIN @ W + 0.2 * EFFECT)
+    fixed, random = (je.panel("y ~ x", data.assign(y=EFFECT + ERROR), group="id", method=m) for m in ("fe", "re"))
+    signed = (fixed.params["x"] - random.params["x"]) ** 2 / (fixed.cov["x"]["x"] - random.cov["x"]["x"])
+    assert signed < 0
+    assert fixed.tests["hausman_classical"].stat == pytest.approx(-signed)
+
+
 def test_level_one_adds_the_first_stage_residual_to_fixed_effects():
     left = WITHIN @ P - WITHIN @ Z[:, 1:] @ pinv(WITHIN @ Z[:, 1:]) @ P
     expected = wald(np.column_stack([WITHIN @ X[:, 1:], left]), WITHIN @ Y, 1, df=N - G - 3)

@@ -17,7 +17,7 @@ from jaxendo.core.triangular import cholesky, inverse, kept
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """The tests of one sample, which share the fits that they compare. Only the last two depend on the method."""
+    """One sample's tests, which share the fits that they compare. Those of the regressors ignore the method."""
 
     method: str
     roles: Roles
@@ -77,6 +77,8 @@ class Diagnostics:
         fit, noise, _ = self._fitted
         return efficient(fit, fit.covariance(fit.span.directions, noise))[1]
 
+    hansen_j = sargan
+
     def weak_instruments(self, column: int) -> Statistic:
         """The first-stage F of an endogenous regressor, on the variation that the method uses for it."""
         roles = self.roles
@@ -121,7 +123,11 @@ class Diagnostics:
 
 
 def _contrast(gap: Float[Array, " q"], cov: Float[Array, "q q"], compared: Bool[Array, " q"]) -> Statistic:
-    """`gap' cov^-1 gap` over the compared entries, for a `cov` that may be indefinite; NaN if it is negative."""
+    """The absolute value of `gap' cov^-1 gap` over the compared entries, for a `cov` that may be indefinite.
+
+    Dependence inflates the residual variance of random effects until `cov` turns negative, while under the null
+    the sign is positive in the limit. Dropping negative statistics would drop the clearest rejections.
+    """
     xp = namespace(gap, cov)
     cov = xp.where(compared[:, None] & compared[None, :], cov, xp.eye(len(gap)))
 
@@ -131,4 +137,4 @@ def _contrast(gap: Float[Array, " q"], cov: Float[Array, "q q"], compared: Bool[
         return gap - share * gap[j], cov - xp.outer(share, cov[j]), stat + gap[j] ** 2 / cov[j, j]
 
     *_, stat = repeat(xp, len(gap), eliminate, (xp.where(compared, gap, 0.0), cov, xp.zeros(())))
-    return Statistic(xp.where((stat >= 0) & xp.isfinite(stat) & compared.any(), stat, xp.nan), compared.sum())
+    return Statistic(xp.where(xp.isfinite(stat) & compared.any(), abs(stat), xp.nan), compared.sum())

@@ -79,10 +79,7 @@ class Panel(Estimator):
     ) -> dict[str, Callable[[], Statistic]]:
         tests = Diagnostics(self.method, self.roles, self.observe(data, counts))
         found = {name: partial(tests.weak_instruments, column) for name, column in self.first_stages}
-        # Sargan's and Hansen's tests are one function, under the covariance that each assumes.
-        return found | {
-            name: partial(getattr(tests, name.replace("hansen_j", "sargan"))) for name in self.test_names
-        }
+        return found | {name: partial(getattr(tests, name)) for name in self.test_names}
 
     @property
     def test_names(self) -> list[str]:

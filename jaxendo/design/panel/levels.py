@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxendo.core.arrays import side_by_side
 from jaxendo.core.basis import independent
 from jaxendo.core.panel.methods import Roles, structural, take
 from jaxendo.core.panel.stack import Clusters, Sample, Stack, pooled
@@ -49,9 +48,7 @@ def assign_roles(design: Design, sample: Sample, method: str, group: str) -> Rol
     plain, roles = pooled(sample), design.roles
     within, between = plain.deviations(), plain.means()
     varying, across = _independent(within, roles), _independent(between, roles)
-    extra = independent(side_by_side(take(plain, roles.regressors), take(between, varying)))[
-        len(roles.regressors) :
-    ]
+    extra = _beyond(take(plain, roles.regressors), take(between, varying))
     twice = tuple(j for j, new in zip(varying, extra, strict=True) if new)
     roles = replace(roles, varying=varying, across=across, twice=twice)
 
@@ -81,12 +78,15 @@ def _independent(level: Stack, roles: Roles) -> tuple[int, ...]:
     return tuple(sorted(j for j, new in zip(order, independent(take(level, order)), strict=True) if new))
 
 
+def _beyond(known: Float[np.ndarray, "r k"], added: Float[np.ndarray, "r m"]) -> Bool[np.ndarray, " m"]:
+    """Which added columns depend neither on the known ones nor on those added before."""
+    return independent(known, added)[known.shape[1] :]
+
+
 def _check_sizes(design: Design, within: Stack, roles: Roles, method: str, group: str) -> None:
     rows, groups = int(within.rows), int(within.absorbed)
     invariant = len(roles.regressors) - len(roles.varying)
-    needed = {"fe": 0, "2sls": invariant, "3sls": invariant, "hausman_taylor": invariant}.get(
-        method, len(roles.across)
-    )
+    needed = 0 if method == "fe" else len(roles.across) if method in ("re", "mundlak", "between") else invariant
     if method != "between" and rows - groups <= len(roles.varying):
         raise JaxendoError(
             f"{group!r} has {counted(groups, 'group')} in {counted(rows, 'row')}, which leaves too few repeated "
@@ -122,7 +122,7 @@ def _check_one_level(design: Design, level: Stack, roles: Roles, method: str) ->
         raise JaxendoError(f"No regressor varies {_LEVEL[method]}, so {method} has nothing to estimate. Use 're'.")
     if not roles.excluded:
         return
-    new = independent(take(level, roles.instruments))[len(roles.exogenous) :]
+    new = _beyond(take(level, roles.exogenous), take(level, roles.excluded))
     idle = listed((name for name, used in zip(design.excluded, new, strict=True) if not used), 50)
     if new.sum() < len(roles.endogenous):
         raise JaxendoError(
@@ -136,10 +136,9 @@ def _check_one_level(design: Design, level: Stack, roles: Roles, method: str) ->
 def _is_flat(sample: Sample, j: int, method: str) -> bool:
     if method == "fe":
         return not sample.within.root[:, j].any()
-    means: Float[np.ndarray, " g"] = (sample.groups.between.values @ sample.groups.between.root[:, j])[
-        sample.times > 0
-    ]
-    return bool(np.ptp(means) <= 1e-10 * np.abs(means).max())
+    basis = sample.groups.between
+    means = basis.values[sample.times > 0] @ basis.root[:, j]
+    return bool(np.ptp(means) <= 1e-12 * np.abs(means).max())
 
 
 def _check_both_levels(design: Design, within: Stack, between: Stack, roles: Roles) -> None:
@@ -157,7 +156,7 @@ def _check_internal_instruments(design: Design, between: Stack, roles: Roles) ->
     names = design.x.names
     invariant = tuple(j for j in roles.exogenous if j not in roles.varying)
     varying = tuple(j for j in roles.exogenous if j in roles.varying)
-    new = independent(take(between, invariant + varying))[len(invariant) :] if varying else np.zeros(0, bool)
+    new = _beyond(take(between, invariant), take(between, varying))
     usable = [names[j] for j, used in zip(varying, new, strict=True) if used]
     wanting = [names[j] for j in roles.endogenous if j not in roles.varying]
     if len(usable) < len(wanting):
