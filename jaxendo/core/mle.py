@@ -27,6 +27,9 @@ Density: TypeAlias = Callable[[Array, tuple[Scalar, ...]], Scalar]
 
 # L-BFGS starts afresh in new coordinates after so many steps, and hands over at this squared slope.
 _ROUNDS, _STEPS, _NEAR = 12, 30, 1e-6
+# At a start of zeros the scores of two parameters are often the same, so the first round adds this to their
+# correlations' diagonal.
+_RIDGE = 1e-2
 # A parameter whose curvature is under this share of its own, given those before it, is not identified.
 _FLAT = 1e-14
 
@@ -112,19 +115,23 @@ class MLE(Estimator):
     def _objective(self, data: Data, counts: Float[Array, " n"], frame: Frame, z: Float[Array, " p"]) -> Scalar:
         return self.log_likelihood(frame.theta(z), data.columns, counts) / frame.size
 
-    def _frame(self, data: Data, counts: Float[Array, " n"], theta: Float[Array, " p"]) -> Frame:
+    def _frame(self, data: Data, counts: Float[Array, " n"], theta: Float[Array, " p"], ridge: Scalar) -> Frame:
         densities, scores = self.by_row(theta, data.columns)
-        typical = jnp.maximum(counts @ jnp.abs(densities) / counts.sum(), 1.0)
-        root = orthonormalise(scores / typical, counts / counts.sum()).root
+        shares = counts / counts.sum()
+        typical = jnp.maximum(shares @ jnp.abs(densities), 1.0)
+        rows = jnp.vstack([scores, jnp.diag(jnp.sqrt(shares @ scores**2))]) / typical
+        root = orthonormalise(rows, jnp.concatenate([shares, jnp.full_like(theta, ridge)])).root
         return Frame(theta, inverse(root), typical * counts.sum())
 
     def _approach(self, data: Data, counts: Float[Array, " n"]) -> Frame:
         """Coordinates whose origin is near the optimum. Those of a poor start suit only its neighbourhood."""
 
         def one_round(state: tuple[Frame, Scalar, Scalar]) -> tuple[Frame, Scalar, Scalar]:
-            frame = self._frame(data, counts, state[0].origin)
+            last, _, done = state
+            frame = self._frame(data, counts, last.origin, jnp.where(done == 0, _RIDGE, 0.0))
             z = _descend(lambda z: -self._objective(data, counts, frame, z), jnp.zeros_like(frame.origin))
-            return frame._replace(origin=jnp.where(z.any(), frame.theta(z), frame.origin)), z.any(), state[2] + 1
+            origin = jnp.where(z.any(), frame.theta(z), frame.origin)
+            return frame._replace(origin=origin), z.any() | (done == 0), done + 1
 
         first = Frame(jnp.asarray(self.start), jnp.eye(len(self.start)), counts.sum())
         return jax.lax.while_loop(lambda s: s[1] & (s[2] < _ROUNDS), one_round, (first, jnp.array(True), 0))[0]

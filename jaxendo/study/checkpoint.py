@@ -86,10 +86,9 @@ class Checkpoint:
             passing.unlink(missing_ok=True)
 
     def _check(self, saved: dict[str, Any], place: int) -> None:
-        ours = json.loads(self._studies[min(place, len(self._studies) - 1)])
-        if difference := next(
-            _differences(saved, ours, where(ours["grid"][min(place, len(ours["grid"]) - 1)])), None
-        ):
+        # A cell beyond ours is from another grid, which any of our descriptions will show.
+        place = min(place, len(self._studies) - 1)
+        if difference := next(_differences(saved, json.loads(self._studies[place]), place), None):
             raise JaxendoError(
                 f"The checkpoint in {self._folder} {difference}. It is left as it is; use another folder."
             )
@@ -102,15 +101,15 @@ class Checkpoint:
 
 def _load(path: Path) -> dict[str, np.ndarray] | None:
     """None if the file is torn. The archive holds a checksum of each array."""
-    content = path.open("rb")
-    try:
-        with content, np.load(content, allow_pickle=False) as archive:
-            return {"study": archive["study"], **archive}
-    except Exception:  # damaged bytes raise errors of many types
-        return None
+    with path.open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                return {"study": archive["study"], **archive}
+        except Exception:  # damaged bytes raise errors of many types
+            return None
 
 
-def _differences(saved: dict[str, Any], ours: dict[str, Any], cell: str) -> Iterator[str]:
+def _differences(saved: dict[str, Any], ours: dict[str, Any], place: int) -> Iterator[str]:
     if saved["version"] > VERSION:
         yield f"has format version {saved['version']}, which needs a newer jaxendo"
     if saved["seed"] != ours["seed"]:
@@ -127,6 +126,7 @@ def _differences(saved: dict[str, Any], ours: dict[str, Any], cell: str) -> Iter
     # Programs can be compared only under the same releases; the numbers they draw always can.
     comparable = saved["software"] == ours["software"]
     if not _same_draws(saved["probes"], ours["probes"]) or (comparable and saved["draw"] != ours["draw"]):
+        cell = where(ours["grid"][place])
         yield f"is from another design: the draw function, or a constant that it uses, has changed{cell}"
     for label, model in ours["models"].items():
         before = saved["models"][label]

@@ -65,7 +65,7 @@ def tests_of(record: Record) -> Iterator[tuple[str, str, Float[np.ndarray, "d 2"
 def estimates(records: Sequence[Record], aux: bool) -> pd.DataFrame:
     """A row for each cell, draw, estimator and term."""
     blocks = [
-        [((*s.parameter[:2],), (s.estimates, s.errors)) for s in series_of(record) if s.parameter.is_aux == aux]
+        [(s.parameter[:2], (s.estimates, s.errors)) for s in series_of(record) if s.parameter.is_aux == aux]
         for record in records
     ]
     frame = _long(records, blocks, ("estimator", "term"), ("estimate", "std_error"))

@@ -10,6 +10,8 @@ from scipy import stats
 import jaxendo as je
 from jaxendo.engine import chunks
 from jaxendo.study import statistics
+from jaxendo.study.draws import sampler
+from jaxendo.study.jobs import make_job
 
 N = 60
 
@@ -291,3 +293,16 @@ def test_no_more_samples_are_held_than_a_few_chunks(design, ols, monkeypatch):
     monkeypatch.setattr(chunks, "launch", noting)
     je.monte_carlo(design(), ols, 5000, grid={"rho": [0.0]}, progress=False)
     assert max(sizes) == 256
+
+
+def test_a_study_lowers_for_cuda(design, ols):
+    job = make_job(sampler(design(), {"rho": 0.0}, 0), ols, None)
+    plan, devices = job.plans["OLS"], chunks.choose_devices(1)
+
+    def chunk(numbers):
+        columns = chunks.batched(job.sampler.kernel, devices)(job.sampler.shared, numbers)
+        return chunks.batched(plan.kernel, devices)(plan.shared, {name: columns[name] for name in plan.columns})
+
+    with jax.enable_x64(True):
+        exported = jax.export.export(jax.jit(chunk), platforms=["cuda"])(np.arange(8192))
+    assert exported.out_avals[0].shape == (8192, 3)
