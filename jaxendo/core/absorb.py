@@ -72,7 +72,7 @@ class Factors:
             return first
         # Traced code has no sparse matrices, so here the narrower factors' dummies are dense.
         levels = [codes[:, j, None] == xp.arange(slots)[None, :] for j, slots in enumerate(self.slots) if j]
-        dummies = 1.0 * side_by_side(*levels)
+        dummies = 1.0 * xp.hstack(levels)
         within = self._within(dummies, codes, mass)
         root = cholesky(within.T @ (within * mass[:, None]), 1e-9 * (mass @ dummies))
         return first + weights * xp.sum((within @ inverse(root)) ** 2, axis=1)
