@@ -14,6 +14,7 @@ from jaxendo.design.matrix import MOST_COLUMNS, encode
 from jaxendo.design.rows import Rows
 from jaxendo.design.terms import parse_terms
 from jaxendo.errors import kept_warnings
+from jaxendo.models.fitting import bound
 
 _random = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -217,3 +218,25 @@ def test_a_mangled_formula_fits_or_raises_only_jaxendos_error(formula):
 def test_a_mangled_restriction_is_tested_or_raises_only_jaxendos_error(restriction):
     with contextlib.suppress(je.JaxendoError):
         assert FIT.wald_test(restriction).stat >= 0
+
+
+@pytest.mark.parametrize(
+    ("name", "formulas"),
+    [
+        ("iv", ["y ~ g | x | z + k", "y ~ x + g | . - x + z", "y ~ 1 + g + [x ~ z + k]"]),
+        ("higher_moments", ["y ~ x + z | x | IIV(iiv=gp, g=x2, z) + IIV(iiv=yp) | k"]),
+        ("het_errors", ["y ~ x + z + g | x | IIV(z, g)"]),
+        ("latent_iv", ["y ~ log(x) + z | log(x)"]),
+        ("copula", ["y ~ x + z + k | continuous(x, z) + discrete(k)"]),
+        ("panel", ["y ~ x + z | endo(x)", "y ~ x + z | x | IIV(z) | b"]),
+        ("multilevel", ["y ~ x + z + (1 + z | g) + (1 | g:k) | endo(x)", "y ~ x + (1 | g/k)"]),
+    ],
+)
+@settings(max_examples=60)
+@given(data=st.data())
+def test_each_familys_own_syntax_when_mangled_raises_only_jaxendos_error(name, formulas, data):
+    function, formula = getattr(je, name), data.draw(mangled(formulas))
+    method = "hausman_taylor" if "endo" in formula else "fe"
+    options = {"group": "g", "method": method} if name == "panel" else {}
+    with kept_warnings(), contextlib.suppress(je.JaxendoError):
+        function.specify(**bound(function, formula, DATA, **options))
