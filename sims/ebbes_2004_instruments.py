@@ -6,7 +6,7 @@ c = 5, phi normal, and v a centred exponential, skewed as Lewbel's instruments n
 spreads and the power depend on those choices, so compare the means and the size.
 
 Our `hausman_iv` contrasts the slope alone. The paper includes the intercept, which in a balanced panel adds a
-degree of freedom and no information, and so makes its test conservative.
+degree of freedom and no information; that may be why its size is under 5%.
 """
 
 import jax
