@@ -39,5 +39,6 @@ def run(draws, quick):
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     for ax, measure in zip(axes, medians, strict=True):
-        medians[measure].unstack().plot(ax=ax, logx=True, marker="o", legend=ax is axes[0], ylabel=measure)
+        medians[measure].unstack().plot(ax=ax, logx=True, marker="o", legend=False, ylabel=measure)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
     yield Figure("errors", "Bias and error by instrument strength.", figure)

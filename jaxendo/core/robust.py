@@ -58,7 +58,7 @@ class Regression(NamedTuple):
     @property
     def rounding(self) -> Scalar:
         """How little of a residual can be told from zero."""
-        return 1e-14 * namespace(self.outcome).linalg.norm(self.nearest(0 * self.outcome))
+        return 1e-14 * namespace(self.outcome).linalg.norm(self.outcome)
 
 
 class Fit(NamedTuple):
@@ -117,8 +117,9 @@ def huber(problem: Regression, start: None = None) -> tuple[Fit, None]:
 
     With that scale a small sample can have several solutions, so a replicate too starts from least squares.
     """
-    resids = problem.nearest(0 * problem.outcome)
-    scale = namespace(resids).sqrt(resids @ resids / problem.counts.sum())
+    xp = namespace(problem.outcome, problem.counts)
+    resids = problem.refit(problem.outcome, xp.ones(len(problem.counts)))
+    scale = xp.sqrt(resids @ resids / problem.counts.sum())
 
     def reweigh(rows: Array, scale: Scalar) -> tuple[Array, Scalar]:
         scale = weighted_median(abs(rows), problem.counts, scale * _QUARTILE) / _QUARTILE

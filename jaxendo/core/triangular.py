@@ -4,13 +4,15 @@ LAPACK turns a singular matrix into NaN throughout. A resample that lacks one du
 coefficients, so these routines leave a zero row where a column depends on those before it.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import Array, Scalar, namespace, repeat
 
-# Above this order NumPy halves the problem, so that matrix products do the work and not a Python loop.
-_BLOCK = 48
+# Above this order NumPy halves a singular problem, so that LAPACK does most of the work and not a Python loop.
+_BLOCK = 8
 # Up to this order the steps are written out under JAX too: a loop would take longer to compile than they do.
 _UNROLLED = 2
 
@@ -20,6 +22,10 @@ def cholesky(gram: Float[Array, "d d"], floor: Float[Array, " d"] | None = None)
     xp = namespace(gram, floor)
     floor = 1e-11 * xp.abs(xp.diagonal(gram)) if floor is None else floor
     d = len(gram)
+    if xp is np:
+        with suppress(np.linalg.LinAlgError):
+            if (np.diagonal(root := np.linalg.cholesky(gram, upper=True)) ** 2 > floor).all():
+                return root
     if xp is np and d > _BLOCK:
         h = d // 2
         top = cholesky(gram[:h, :h], floor[:h])
@@ -39,10 +45,9 @@ def back_solve(root: Float[Array, "d d"], right: Float[Array, " d *r"]) -> Float
     """Solve `root @ x = right` for upper triangular `root`, with x zero where the row of `root` is."""
     xp = namespace(root, right)
     d = len(root)
-    if xp is np and d > _BLOCK:
-        h = d // 2
-        low = back_solve(root[h:, h:], right[h:])
-        return np.concatenate([back_solve(root[:h, :h], right[:h] - root[:h, h:] @ low), low])
+    if xp is np:
+        # On a triangle LU has nothing to pivot or eliminate, so this is back substitution.
+        return np.linalg.solve(np.triu(root) + np.diag(~kept(root)), (right.T * kept(root)).T)
     index = xp.arange(d)[:, None]
     reciprocal = 1 / xp.where(kept(root), xp.diagonal(root), xp.inf)
 

@@ -32,6 +32,7 @@ MODELS = {
     "control_function": (je.iv, IV, {"method": "control_function", "cov": "HC1"}),
     "jive": (je.iv, IV, {"method": "jive", "n_boot": 0}),
     "sps": (je.iv, IV, {"method": "sps", "n_boot": 0}),
+    "sps_jive": (je.iv, IV, {"method": "sps", "reference": "jive", "n_boot": 0}),
     "m": (je.iv, IV, {"method": "m", "cov": "HC0"}),
     "mm": (je.iv, IV, {"method": "mm"}),
     "absorbed": (je.ols, "y ~ w + p", {"absorb": ["a", "b"], "cov": "HC2"}),
@@ -62,7 +63,7 @@ def everything(estimator, arrays, counts, key):
     return inference.estimate, inference.cov, tests
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "mm"])
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("mm", "sps_jive")])
 def test_counts_equal_repeated_rows(name):
     counts = np.random.default_rng(1).poisson(1.2, len(DATA)) * 1.0
     problem, expected = specified(name), fitted(name, repeated(counts))
@@ -72,7 +73,7 @@ def test_counts_equal_repeated_rows(name):
     assert_allclose([tests[test] for test in expected.tests], [t.stat for t in expected.tests.values()], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["fuller", "gmm", "control_function", "mm", "higher_moments"])
+@pytest.mark.parametrize("name", ["fuller", "gmm", "control_function", "sps_jive", "mm", "higher_moments"])
 def test_the_fit_and_its_tests_trace_over_samples(name):
     problem = specified(name)
     samples = {name: np.stack([array] * 2) for name, array in problem.sample.items()}
