@@ -2,5 +2,6 @@
 
 from jaxendo.core.copula import likelihood as copula
 from jaxendo.core.latent_iv import likelihood as latent_iv
+from jaxendo.core.multilevel import reml as multilevel
 
-__all__ = ["copula", "latent_iv"]
+__all__ = ["copula", "latent_iv", "multilevel"]

@@ -1,11 +1,22 @@
 import os
 
+import jaxtyping
 import matplotlib
 import pytest
 
 # Set through the environment, so that they hold in every thread and in every process that a test starts.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 matplotlib.use("Agg")
+
+
+def _check_all_but_closures(typechecker, check=jaxtyping.jaxtyped):
+    """A closure is defined anew on every call, and preparing its checks each time would take most of the run."""
+    return lambda function: (
+        function if "<locals>" in function.__qualname__ else check(function, typechecker=typechecker)
+    )
+
+
+jaxtyping.jaxtyped = _check_all_but_closures
 
 
 def pytest_configure():

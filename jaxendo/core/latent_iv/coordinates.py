@@ -116,7 +116,7 @@ def centred(theta: Theta) -> tuple[Inexact[Array, " m"], Inexact[Array, " m"]]:
     return means - xp.sum(xp.exp(log_shares) * means), log_shares
 
 
-def in_parts(u: Inexact[Array, "d *p"], rest: Inexact[Array, "d *p"], frame: Frame) -> Inexact[Array, "3 d *p"]:
+def in_parts(u: Inexact[Array, " d *p"], rest: Inexact[Array, " d *p"], frame: Frame) -> Inexact[Array, "3 d *p"]:
     inside = frame.x_axes @ frame.x_axes.T @ u
     return namespace(inside).stack([inside, u - inside, rest])
 
