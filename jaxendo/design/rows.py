@@ -23,6 +23,12 @@ class Grouping:
     codes: Int[np.ndarray, " n"]
     levels: pd.Index
 
+    def contains(self, inner: "Grouping") -> bool:
+        """Whether each of `inner`'s groups lies within one of these."""
+        outer = np.zeros(len(inner.levels), dtype=np.int32)
+        outer[inner.codes] = self.codes
+        return bool((outer[inner.codes] == self.codes).all())
+
 
 @dataclass(frozen=True)
 class Rows:

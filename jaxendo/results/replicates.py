@@ -94,9 +94,7 @@ def resampled_clusters(problem: Problem, cluster: Any) -> Grouping | None:
         )
     if not ways or problem.group is None:
         return ways[0] if ways else problem.group
-    of_group = np.zeros(len(problem.group.levels), dtype=np.int32)
-    of_group[problem.group.codes] = ways[0].codes
-    if (of_group[problem.group.codes] != ways[0].codes).any():
+    if not ways[0].contains(problem.group):
         raise JaxendoError(
             f"The clusters {ways[0].name!r} split the groups {problem.group.name!r}, which a bootstrap must "
             "keep whole. Cluster by the groups or by something that contains them."

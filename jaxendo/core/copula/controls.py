@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, each, namespace, side_by_side
 from jaxendo.core.basis import Basis, cross_products, gram, orthonormalise, triangle
-from jaxendo.core.copula.lanes import each
 from jaxendo.core.copula.ranks import Ranking, ranking
 from jaxendo.core.copula.scores import Margins
 from jaxendo.core.triangular import back_solve, cholesky

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of, side_by_side
 from jaxendo.core.basis import Basis, factor, orthonormalise
 from jaxendo.core.contract import Estimate, Estimator, Inference, Statistic, Status, status_if
 from jaxendo.core.copula import checks
@@ -23,7 +23,6 @@ from jaxendo.core.copula.controls import (
     regression_root,
     residual_scores,
 )
-from jaxendo.core.copula.lanes import each, rows_of
 from jaxendo.core.copula.ranks import Ranking, ranking
 from jaxendo.core.copula.scores import Margins, Tables
 from jaxendo.core.triangular import back_solve, estimable

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import Array, Scalar, namespace
-from jaxendo.core.copula.lanes import each, running_sum, take
+from jaxendo.core.arrays import Array, Scalar, each, namespace
+from jaxendo.core.copula.lanes import running_sum, take
 from jaxendo.core.copula.ranks import Ranking, at_most, runs
 
 

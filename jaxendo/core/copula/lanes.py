@@ -22,24 +22,6 @@ def special(*arrays: Array) -> Any:
     return jax.scipy.special
 
 
-def each(function: Callable[..., Any], *stacks: Any) -> Any:
-    """Apply `function` along the first axis of these arrays, or named tuples of arrays, and stack its answers."""
-    leaves = [leaf for stack in stacks for leaf in (stack if isinstance(stack, tuple) else [stack])]
-    if namespace(*leaves) is not np:
-        import jax
-
-        return jax.vmap(function)(*stacks)
-    answers = [function(*(rows_of(stack, j) for stack in stacks)) for j in range(len(leaves[0]))]
-    if isinstance(answers[0], tuple):
-        return type(answers[0])(*map(np.stack, zip(*answers, strict=True)))
-    return np.stack(answers)
-
-
-def rows_of(stack: Any, which: Any) -> Any:
-    """`stack[which]`, for an array or for each array of a named tuple."""
-    return type(stack)(*(leaf[which] for leaf in stack)) if isinstance(stack, tuple) else stack[which]
-
-
 def shortcut(holds: Scalar, quick: Callable[[], Array], general: Callable[[], Array]) -> Array:
     """`general()`, or `quick()`, which gives the same where `holds`, if it holds in every lane."""
     if namespace(holds) is np:

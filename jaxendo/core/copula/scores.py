@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of
 from jaxendo.core.copula.kernel import kernel_cdf
-from jaxendo.core.copula.lanes import each, rows_of, shortcut, special, take
+from jaxendo.core.copula.lanes import shortcut, special, take
 from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
 
 

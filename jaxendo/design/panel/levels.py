@@ -32,7 +32,7 @@ def choose_clusters(
 ) -> tuple[Clusters, Int[np.ndarray, "n ways"] | None, str]:
     """The clusters, their codes and the errors in words. Only fixed effects may have clusters that split groups."""
     covariance, codes, described = choose_covariance(None, rows)
-    nested = not rows.clusters or any(_contains(way, groups) for way in rows.clusters)
+    nested = not rows.clusters or any(way.contains(groups) for way in rows.clusters)
     if not nested and method != "fe":
         raise JaxendoError(
             f"The clusters {listed(repr(way.name) for way in rows.clusters)} split the groups {groups.name!r}, "
@@ -64,12 +64,6 @@ def assign_roles(design: Design, sample: Sample, method: str, group: str) -> Rol
             "No regressor varies both within and between groups, so mundlak has no group mean to add. Use 're'."
         )
     return roles
-
-
-def _contains(clusters: Grouping, groups: Grouping) -> bool:
-    of_group = np.zeros(len(groups.levels), dtype=np.int32)
-    of_group[groups.codes] = clusters.codes
-    return bool((of_group[groups.codes] == clusters.codes).all())
 
 
 def _independent(level: Stack, roles: Roles) -> tuple[int, ...]:
