@@ -1,7 +1,7 @@
 """Maximum likelihood for any smooth log density of a row: L-BFGS to come near, then Newton's method.
 
-Both search in coordinates that give the rows' scores unit covariance (Berndt, Hall, Hall and Hausman 1974), so
-the units of the data and of the parameters change nothing.
+The search ends in coordinates that give the rows' scores unit covariance (Berndt, Hall, Hall and Hausman 1974),
+so the units of the data and of the parameters change nothing.
 """
 
 from collections.abc import Callable
@@ -26,10 +26,7 @@ from jaxendo.core.triangular import cholesky, inverse
 Density: TypeAlias = Callable[[Array, tuple[Scalar, ...]], Scalar]
 
 # L-BFGS starts afresh in new coordinates after so many steps, and hands over at this squared slope.
-_ROUNDS, _STEPS, _NEAR = 12, 30, 1e-6
-# At a start of zeros the scores of two parameters are often the same, so the first round adds this to their
-# correlations' diagonal.
-_RIDGE = 1e-2
+_ROUNDS, _STEPS, _NEAR = 40, 30, 1e-6
 # A parameter whose curvature is under this share of its own, given those before it, is not identified.
 _FLAT = 1e-14
 
@@ -115,26 +112,38 @@ class MLE(Estimator):
     def _objective(self, data: Data, counts: Float[Array, " n"], frame: Frame, z: Float[Array, " p"]) -> Scalar:
         return self.log_likelihood(frame.theta(z), data.columns, counts) / frame.size
 
-    def _frame(self, data: Data, counts: Float[Array, " n"], theta: Float[Array, " p"], ridge: Scalar) -> Frame:
+    def _frame(self, data: Data, counts: Float[Array, " n"], theta: Float[Array, " p"], whiten: Scalar) -> Frame:
+        """Coordinates that whiten the scores, or that only scale each parameter by its own curvature."""
         densities, scores = self.by_row(theta, data.columns)
         shares = counts / counts.sum()
         typical = jnp.maximum(shares @ jnp.abs(densities), 1.0)
-        rows = jnp.vstack([scores, jnp.diag(jnp.sqrt(shares @ scores**2))]) / typical
-        root = orthonormalise(rows, jnp.concatenate([shares, jnp.full_like(theta, ridge)])).root
-        return Frame(theta, inverse(root), typical * counts.sum())
+        plain = Frame(theta, jnp.eye(len(theta)), typical * counts.sum())
+        hessian = _derivatives(partial(self._objective, data, counts, plain), jnp.zeros_like(theta))[2]
+        curvature = jnp.maximum(jnp.abs(jnp.diagonal(hessian)), shares @ (scores / typical) ** 2)
+        scaled = jnp.diag(jnp.where(curvature > 0, curvature, 1.0) ** -0.5)
+        whitened = inverse(orthonormalise(scores / typical, shares).root)
+        return plain._replace(axes=jnp.where(whiten, whitened, scaled))
 
     def _approach(self, data: Data, counts: Float[Array, " n"]) -> Frame:
-        """Coordinates whose origin is near the optimum. Those of a poor start suit only its neighbourhood."""
+        """Whitened coordinates whose origin is near the optimum.
+
+        Far from it the scores are nearly collinear, and whitening misleads; near it, scaling alone is slow where
+        parameters are correlated. So the rounds take turns, until neither kind gains.
+        """
 
         def one_round(state: tuple[Frame, Scalar, Scalar]) -> tuple[Frame, Scalar, Scalar]:
-            last, _, done = state
-            frame = self._frame(data, counts, last.origin, jnp.where(done == 0, _RIDGE, 0.0))
+            last, idle, done = state
+            frame = self._frame(data, counts, last.origin, done % 2 == 1)
             z = _descend(lambda z: -self._objective(data, counts, frame, z), jnp.zeros_like(frame.origin))
             origin = jnp.where(z.any(), frame.theta(z), frame.origin)
-            return frame._replace(origin=origin), z.any() | (done == 0), done + 1
+            return frame._replace(origin=origin), jnp.where(z.any(), 0, idle + 1), done + 1
+
+        def going(state: tuple[Frame, Scalar, Scalar]) -> Scalar:
+            _, idle, done = state
+            return (done % 2 == 1) | ((idle < 2) & (done < _ROUNDS))
 
         first = Frame(jnp.asarray(self.start), jnp.eye(len(self.start)), counts.sum())
-        return jax.lax.while_loop(lambda s: s[1] & (s[2] < _ROUNDS), one_round, (first, jnp.array(True), 0))[0]
+        return jax.lax.while_loop(going, one_round, (first, 0, 0))[0]
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,10 @@ def power(
     along: str | None = None,
     cell: Cell | None = None,
 ) -> None:
-    """A test's rejection rate along the grid; by default the first test that is not the slopes' own."""
+    """A test's rejection rate along the grid; by default that of a test of exogeneity, if there is one."""
     records = study._within(cell or {})
     if test is None:
-        names = sorted((name for _, name, _ in frames.tests_of(records[0])), key=lambda name: name == "wald")
+        names = sorted((name for _, name, _ in frames.tests_of(records[0])), key=lambda name: "hausman" not in name)
         test = names[0] if names else f"{_term(records, None)} = 0"
     _curves(ax, records, frames.rejections(records, test, probability("alpha", alpha)), "rate", "mc_error", along)
     ax.axhline(alpha, color=GREY, linewidth=1)
