@@ -64,8 +64,8 @@ class Estimator(ABC):
 
     needs_jax: ClassVar[bool] = False
     """Whether `infer` must be compiled. If not, a single fit runs on NumPy."""
-    chunk_factor: ClassVar[int] = 1
-    """Above one for an estimator that blocks its own passes over the rows, and so gains from long chunks."""
+    regroups: ClassVar[bool] = False
+    """Whether it queues its lanes itself (see `core.regroup`), and so is given a whole chunk of them at once."""
 
     @abstractmethod
     def prepare(self, *args: Any, **arrays: Any) -> Any:

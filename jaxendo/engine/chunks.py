@@ -1,7 +1,6 @@
 """Run a function of a lane's number over many lanes: `vmap` in chunks, over every core or device."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -13,8 +12,8 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from tqdm import tqdm
 
+from jaxendo.engine.progress import progress_bar
 from jaxendo.errors import JaxendoError
 
 # `kernel(shared, lane) -> pytree`, given a lane's number or its own arrays.
@@ -25,9 +24,10 @@ Devices: TypeAlias = tuple[Any, ...]
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-# Rows times lanes in one chunk: a CPU wants them in its cache, an accelerator wants to be kept busy.
-_CPU_CELLS, _ACCELERATOR_CELLS = 2**17, 2**24
-_CPU_LANES, _ACCELERATOR_LANES = 256, 8192
+# Rows times lanes. An accelerator takes a whole chunk at once, to be kept busy. A CPU takes it in batches that fit
+# its cache, in one call, which spares each batch a dispatch and fresh pages of memory.
+_CPU_BATCH, _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**15, 2**19, 2**24
+_CPU_LANES, _ACCELERATOR_LANES = 512, 8192
 
 _compiling = threading.Lock()
 
@@ -46,21 +46,28 @@ def choose_devices(devices: int | Sequence[Any] | None) -> Devices:
     )
 
 
-def lanes_per_device(rows: int, factor: int, platform: str) -> int:
+def lanes_per_device(rows: int, platform: str) -> int:
     """A power of two that bounds a chunk's memory. It does not depend on how many lanes are asked for."""
-    cells, most = (_CPU_CELLS, _CPU_LANES) if platform == "cpu" else (_ACCELERATOR_CELLS, _ACCELERATOR_LANES)
-    return min(1 << (cells * factor // rows).bit_length(), most * factor)
+    cells, most = (_CPU_CHUNK, _CPU_LANES) if platform == "cpu" else (_ACCELERATOR_CHUNK, _ACCELERATOR_LANES)
+    return min(1 << ((cells - 1) // rows).bit_length(), most)
+
+
+def lanes_at_once(rows: int, platform: str, regroups: bool = False) -> int:
+    """How many of a chunk's lanes run together: all, for an estimator that regroups them itself."""
+    return lanes_per_device(rows * (_CPU_CHUNK // _CPU_BATCH if platform == "cpu" and not regroups else 1), platform)
 
 
 @lru_cache(maxsize=128)
-def batched(kernel: Kernel, devices: Devices) -> Any:
-    """The kernel compiled over a chunk of lanes, each device taking its share alone."""
-    function = jax.vmap(kernel.__call__, in_axes=(None, 0))  # type: ignore[operator]
+def batched(kernel: Kernel, devices: Devices, width: int) -> Any:
+    """The kernel compiled over a chunk of lanes, `width` at a time, each device taking its share alone."""
+
+    def function(shared: Any, each: Any) -> Any:
+        return jax.lax.map(partial(kernel, shared), each, batch_size=width)
+
     if len(devices) > 1:
         lanes = PartitionSpec("lanes")
-        function = jax.shard_map(
-            function, mesh=_mesh(devices), in_specs=(PartitionSpec(), lanes), out_specs=lanes, check_vma=False
-        )
+        specs = {"in_specs": (PartitionSpec(), lanes), "out_specs": lanes}
+        return jax.jit(jax.shard_map(function, mesh=_mesh(devices), check_vma=False, **specs))
     return jax.jit(function)
 
 
@@ -71,9 +78,9 @@ def place(shared: Any, devices: Devices) -> Any:
         return jax.device_put(shared, where)
 
 
-def run_chunk(kernel: Kernel, shared: Any, devices: Devices, size: int, lanes: range) -> Any:
+def run_chunk(kernel: Kernel, shared: Any, devices: Devices, size: int, width: int, lanes: range) -> Any:
     """These lanes as NumPy arrays."""
-    return collect(launch(kernel, shared, devices, lane_numbers(lanes, size)), len(lanes))
+    return collect(launch(kernel, shared, devices, width, lane_numbers(lanes, size)), len(lanes))
 
 
 def lane_numbers(lanes: range, size: int) -> np.ndarray:
@@ -81,11 +88,11 @@ def lane_numbers(lanes: range, size: int) -> np.ndarray:
     return np.minimum(lanes.start + np.arange(size), lanes.stop - 1)
 
 
-def launch(kernel: Kernel, shared: Any, devices: Devices, each: Any) -> Any:
+def launch(kernel: Kernel, shared: Any, devices: Devices, width: int, each: Any) -> Any:
     """Queue the kernel over the first axis of `each`. What it returns stays on the devices."""
     # The call returns once the work is queued, so the lock only stops two threads compiling the same code.
     with jax.enable_x64(True), _compiling:
-        return batched(kernel, devices)(shared, each)
+        return batched(kernel, devices, width)(shared, each)
 
 
 def collect(queued: Any, count: int) -> Any:
@@ -130,26 +137,20 @@ def on_threads(
         yield from as_finished(work, tasks, pool, 2 * workers)
 
 
-def progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
-    """A bar on standard error: at once if `progress`, never if it is False, else after two seconds."""
-    delay = 0 if progress else 2
-    return tqdm(total=total, desc=label, disable=progress is False, delay=delay, leave=False, file=sys.stderr)
-
-
 def map_lanes(
-    kernel: Kernel, shared: Any, count: int, size: int, devices: Devices, label: str, progress: bool | None
+    kernel: Kernel, shared: Any, count: int, size: int, width: int, devices: Devices, label: str, progress: bool | None
 ) -> Any:
     """`kernel(shared, i)` for i below `count`, stacked, in chunks of `size` lanes to a device."""
     size *= len(devices)
-    work = partial(run_chunk, kernel, place(shared, devices), devices, size)
+    work = partial(run_chunk, kernel, place(shared, devices), devices, size, width)
     done = {}
     with (
-        progress_bar(count, label, progress) as bar,
+        progress_bar(count, label, progress) as advance,
         closing(on_threads(work, in_chunks(range(count), size), devices)) as chunks,
     ):
         for lanes, outcome in chunks:
             done[lanes.start] = outcome
-            bar.update(len(lanes))
+            advance(len(lanes))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(done[first] for first in sorted(done)))
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxendo.core.arrays import Scalar, bucket
 from jaxendo.core.basis import Basis, with_products
 from jaxendo.core.contract import Estimate, Estimator, Status
-from jaxendo.engine.chunks import choose_devices, lanes_per_device, map_lanes
+from jaxendo.engine.chunks import choose_devices, lanes_at_once, lanes_per_device, map_lanes
 from jaxendo.engine.plans import Bootstrap, Jackknife
 from jaxendo.engine.single import Sample, prepare_padded, rows_in
 
@@ -50,6 +50,7 @@ def resample(
     """The first `count` replicates of a plan made for the padded sample, stacked."""
     chosen = choose_devices(devices)
     data, _ = prepare_padded(estimator, sample)
-    size = lanes_per_device(bucket(rows_in(sample)), estimator.chunk_factor, chosen[0].platform)
+    rows, platform = bucket(rows_in(sample)), chosen[0].platform
+    size, width = lanes_per_device(rows, platform), lanes_at_once(rows, platform, estimator.regroups)
     shared, label = (shared_products(estimator.shared(data)), start, plan), type(plan).__name__.lower()
-    return map_lanes(Replicate(estimator), shared, count, size, chosen, label, progress)
+    return map_lanes(Replicate(estimator), shared, count, size, width, chosen, label, progress)

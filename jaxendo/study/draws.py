@@ -31,7 +31,7 @@ class Sampler:
     rows: int
 
     def __call__(self, i: int) -> dict[str, np.ndarray]:
-        chunk = run_chunk(self.kernel, self.shared, choose_devices(1), 1, range(i, i + 1))
+        chunk = run_chunk(self.kernel, self.shared, choose_devices(1), 1, 1, range(i, i + 1))
         return {name: column[0] for name, column in chunk.items()}
 
 

@@ -22,8 +22,6 @@ from jaxendo.study.plan import Plan, make_plan
 # For each estimator's label, arrays by name with a row for each draw.
 Outcomes: TypeAlias = dict[str, dict[str, np.ndarray]]
 
-# With a nested bootstrap, a chunk gives up draws for replicates, down to about this many of them at once.
-_REPLICATES = 4
 # How many chunks wait in an executor: enough to keep a large cluster busy.
 _AHEAD = 1024
 
@@ -39,25 +37,23 @@ class Job:
 
     def size(self) -> int:
         """How many draws make a chunk on this machine."""
-        devices, kernels = chunks.choose_devices(self.devices), [plan.kernel for plan in self.plans.values()]
-        rows, platform = bucket(self.sampler.rows), devices[0].platform
-        if n_boot := max(kernel.n_boot for kernel in kernels):
-            return len(devices) * chunks.lanes_per_device(rows * max(n_boot // _REPLICATES, 1), 1, platform)
-        factor = max(kernel.estimator.chunk_factor for kernel in kernels)
-        return len(devices) * chunks.lanes_per_device(rows, factor, platform)
+        devices, n_boot = chunks.choose_devices(self.devices), max(plan.kernel.n_boot for plan in self.plans.values())
+        return len(devices) * chunks.lanes_per_device(bucket(self.sampler.rows) * max(n_boot, 1), devices[0].platform)
 
     def run(self, draws: range) -> Outcomes:
         """Draw and fit one chunk. The samples never leave the device."""
         devices, size = chunks.choose_devices(self.devices), max(self.size(), len(draws))
         size += -size % len(devices)
         shared = chunks.place(self.sampler.shared, devices)
-        columns = chunks.launch(self.sampler.kernel, shared, devices, chunks.lane_numbers(draws, size))
-        room = chunks.lanes_per_device(bucket(self.sampler.rows), 1, devices[0].platform) * len(devices)
+        rows, platform, numbers = bucket(self.sampler.rows), devices[0].platform, chunks.lane_numbers(draws, size)
+        columns = chunks.launch(self.sampler.kernel, shared, devices, chunks.lanes_at_once(rows, platform), numbers)
         outcomes = {}
         for label, plan in self.plans.items():
-            kernel = replace(plan.kernel, batch=max(min(room // size, plan.kernel.n_boot), 1))
-            read = {name: columns[name] for name in plan.columns}
-            queued = chunks.launch(kernel, chunks.place(plan.shared, devices), devices, read)
+            room = chunks.lanes_at_once(rows, platform, plan.kernel.estimator.regroups)
+            # With a nested bootstrap, a batch gives up draws for replicates.
+            kernel = replace(plan.kernel, batch=max(min(room, plan.kernel.n_boot), 1))
+            width, read = 1 << (room // kernel.batch).bit_length() - 1, {name: columns[name] for name in plan.columns}
+            queued = chunks.launch(kernel, chunks.place(plan.shared, devices), devices, width, read)
             outcomes[label] = _arrays(chunks.collect(queued, len(draws)))
         return outcomes
 

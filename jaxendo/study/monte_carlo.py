@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxendo.core.contract import Status
 from jaxendo.design.checks import whole_number
-from jaxendo.engine.chunks import progress_bar
+from jaxendo.engine.progress import progress_bar
 from jaxendo.errors import JaxendoError, kept_warnings, listed, warn
 from jaxendo.results.replicates import failures
 from jaxendo.study.checkpoint import Checkpoint
@@ -93,14 +93,14 @@ def _fill(
     sizes = chunk_sizes(jobs, executor)
     tasks = [Task(at, job, draws) for at, job in enumerate(jobs) for draws in records[at].remaining(sizes[at])]
     with (
-        progress_bar(sum(len(task.draws) for task in tasks), "monte carlo", progress) as bar,
+        progress_bar(sum(len(task.draws) for task in tasks), "monte carlo", progress) as advance,
         closing(run_tasks(tasks, executor, jobs[0].devices)) as finished,
     ):
         for (place, _, draws), outcomes in finished:
             if saved:
                 saved.write(place, draws, outcomes)
             records[place].add(draws.start, outcomes)
-            bar.update(len(draws))
+            advance(len(draws))
 
 
 def _count_failures(records: Sequence[Record]) -> None:

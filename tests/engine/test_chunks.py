@@ -38,7 +38,7 @@ SHARED = (prepare_padded(MEAN, {"y": Y})[0], None, PLAN)
 
 
 def run(count, size, progress=False):
-    return chunks.map_lanes(Replicate(MEAN), SHARED, count, size, chunks.choose_devices(1), "means", progress)
+    return chunks.map_lanes(Replicate(MEAN), SHARED, count, size, min(size, 64), chunks.choose_devices(1), "means", progress)
 
 
 def test_a_replicate_is_the_same_whatever_the_chunks_and_however_many_are_run():
@@ -78,9 +78,11 @@ def test_progress_goes_to_standard_error_only_when_wanted(capsys):
 
 @pytest.mark.parametrize("rows", [32, 1024, 2**17, 10**7])
 def test_chunks_fit_a_cache_or_fill_a_gpu_and_never_outgrow_memory(rows):
-    cpu, gpu = (chunks.lanes_per_device(rows, 1, platform) for platform in ("cpu", "gpu"))
+    cpu, gpu = (chunks.lanes_per_device(rows, platform) for platform in ("cpu", "gpu"))
     assert 1 <= cpu <= gpu
-    assert cpu * rows <= max(2**18, rows)
+    assert cpu * rows <= max(2**20, rows)
+    assert chunks.lanes_at_once(rows, "cpu") * rows <= max(2**16, rows)
+    assert chunks.lanes_at_once(rows, "gpu") == gpu
     assert min(2**24, 8192 * rows) <= gpu * rows <= 2**25
 
 
@@ -89,7 +91,7 @@ def test_a_bootstrap_lowers_for_accelerators_without_calls_to_the_host(platform)
     estimator = OLS(True, Covariance())
     data, _ = prepare_padded(estimator, {"y": Y, "x": np.vander(np.arange(ROWS) * 1.0, 2, increasing=True)})
     with jax.enable_x64(True):
-        function = chunks.batched(Replicate(estimator), chunks.choose_devices(1))
+        function = chunks.batched(Replicate(estimator), chunks.choose_devices(1), 8192)
         exported = jax.export.export(function, platforms=[platform])((data, None, PLAN), np.arange(8192))
     assert exported.out_avals[0].shape == (8192, 2)
     assert "callback" not in exported.mlir_module()

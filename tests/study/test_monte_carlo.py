@@ -286,13 +286,13 @@ def test_plots_show_the_figures_of_the_frames(study):
 def test_no_more_samples_are_held_than_a_few_chunks(design, ols, monkeypatch):
     sizes, launch = [], chunks.launch
 
-    def noting(kernel, shared, devices, each):
+    def noting(kernel, shared, devices, width, each):
         sizes.append(len(jax.tree.leaves(each)[0]))
-        return launch(kernel, shared, devices, each)
+        return launch(kernel, shared, devices, width, each)
 
     monkeypatch.setattr(chunks, "launch", noting)
     je.monte_carlo(design(), ols, 5000, grid={"rho": [0.0]}, progress=False)
-    assert max(sizes) == 256
+    assert max(sizes) == 512
 
 
 def test_a_study_lowers_for_cuda(design, ols):
@@ -300,8 +300,8 @@ def test_a_study_lowers_for_cuda(design, ols):
     plan, devices = job.plans["OLS"], chunks.choose_devices(1)
 
     def chunk(numbers):
-        columns = chunks.batched(job.sampler.kernel, devices)(job.sampler.shared, numbers)
-        return chunks.batched(plan.kernel, devices)(plan.shared, {name: columns[name] for name in plan.columns})
+        columns = chunks.batched(job.sampler.kernel, devices, 8192)(job.sampler.shared, numbers)
+        return chunks.batched(plan.kernel, devices, 8192)(plan.shared, {name: columns[name] for name in plan.columns})
 
     with jax.enable_x64(True):
         exported = jax.export.export(jax.jit(chunk), platforms=["cuda"])(np.arange(8192))

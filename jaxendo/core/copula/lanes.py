@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxendo.core.arrays import Array, Scalar, in_every_lane, namespace
 
-_BLOCK = 32
+_BLOCK = 16
 
 
 def special(*arrays: Array) -> Any:

@@ -36,7 +36,7 @@ class Choice(NamedTuple):
 class LatentIV(Estimator):
     """`params` are the slopes, and `aux` the rest of `Parameters`, with NaN for groups beyond those chosen."""
 
-    chunk_factor = 4
+    regroups = True
 
     groups: tuple[int, ...]
     """The numbers to choose from, in order."""

@@ -15,15 +15,16 @@ _BLOCK = 2**18
 
 class Rows(NamedTuple):
     columns: Float[Array, "d n"]
+    """The first is constant."""
     products: Float[Array, "pairs n"] | None
-    """Of each two columns; None if there are too many to keep."""
+    """Of each two columns; None under JAX, which makes them faster than it fetches them."""
     weights: Float[Array, " n"]
     """The counts over their total."""
 
     @classmethod
     def of(cls, columns: Float[Array, "d n"], counts: Float[Array, " n"]) -> "Rows":
-        products = _products(columns) if len(counts) <= _block_rows(len(columns)) else None
-        return cls(columns, products, counts / counts.sum())
+        keep = namespace(columns, counts) is np and len(counts) <= _block_rows(len(columns))
+        return cls(columns, _products(columns) if keep else None, counts / counts.sum())
 
 
 def log_sum_exp(
@@ -37,24 +38,39 @@ def log_sum_exp(
         # The last block reaches back to keep its size, and gives no weight to the rows that it repeats.
         start = xp.minimum(block * size, n - size)
         columns, weights = (last_axis_slice(array, start, size) for array in (rows.columns, rows.weights))
-        sums = _sums(odds, Rows(columns, _products(columns), weights * (start + xp.arange(size) >= block * size)))
+        sums = _sums(odds, Rows(columns, None, weights * (start + xp.arange(size) >= block * size)))
         return tuple(total + more for total, more in zip(totals, sums, strict=True))
 
-    zeros = xp.zeros(()), xp.zeros((others, d)), xp.zeros((len(_pairs(others)[0]), len(_pairs(d)[0])))
-    value, slope, curvature = _sums(odds, rows) if n <= size else repeat(xp, -(-n // size), add, zeros)
-    return value, slope, curvature.ravel()[_places(others, d)]
+    zeros = xp.zeros(()), xp.zeros((others + len(_pairs(others)[0]), len(_pairs(d)[0])))
+    value, sums = _sums(odds, rows) if n <= size else repeat(xp, -(-n // size), add, zeros)
+    # The first d products are the columns times the constant.
+    return value, sums[:others, :d] / rows.columns[0, 0], sums[others:].ravel()[_places(others, d)]
 
 
-def _sums(odds: Float[Array, "others d"], rows: Rows) -> tuple[Scalar, Array, Array]:
-    """The Hessian is over distinct pairs of groups and of columns."""
+def _sums(odds: Float[Array, "others d"], rows: Rows) -> tuple[Scalar, Float[Array, "features pairs"]]:
+    """The value; and each group's probability, then each two groups' covariance, times each column product."""
     xp, logits, (j, k) = namespace(odds, *rows), odds @ rows.columns, _pairs(len(odds))
     top = xp.maximum(reduce(xp.maximum, logits), 0.0)
-    scaled = xp.exp(logits - top[None, :])
-    total = reduce(xp.add, scaled, xp.exp(-top))
-    posterior = scaled / total[None, :]
-    weighted = posterior * rows.weights[None, :]
-    spread = weighted[j] * ((j == k)[:, None] - posterior[k])
-    return xp.sum(rows.weights * (top + xp.log(total))), weighted @ rows.columns.T, spread @ rows.products.T
+    if len(odds) == 1:
+        # A softplus, which needs one exponential and not two.
+        lesser = xp.exp(-abs(logits))
+        total, log_total = 1 + lesser[0], _log1p(lesser[0])
+        features = xp.concatenate([xp.where(logits > 0, 1.0, lesser), lesser / total[None, :]])
+    else:
+        scaled = xp.exp(logits - top[None, :])
+        total = reduce(xp.add, scaled, xp.exp(-top))
+        log_total = xp.log(total)
+        features = xp.concatenate([scaled, scaled[j] * ((j == k)[:, None] - scaled[k] / total[None, :])])
+    products = _products(rows.columns) if rows.products is None else rows.products
+    return (top + log_total) @ rows.weights, (features * (rows.weights / total)[None, :]) @ products.T
+
+
+def _log1p(x: Float[Array, " n"]) -> Float[Array, " n"]:
+    """log(1 + x) to 2e-16, for x from 0 to 1. XLA takes logarithms one by one on a CPU, but vectorises a series."""
+    if namespace(x) is np:
+        return np.log1p(x)
+    z = (x + (1 - 2**0.5)) / (x + (1 + 2**0.5))
+    return float(np.log(2)) / 2 + 2 * z * reduce(lambda total, k: total * z**2 + 1 / k, range(19, 0, -2), 0.0)
 
 
 def _block_rows(d: int) -> int:

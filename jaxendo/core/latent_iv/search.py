@@ -56,7 +56,7 @@ def by_groups(
     xp, found = namespace(lane.frame.sd, given), dict[int, Optima]()
     fewer = xp.zeros(len(lane.frame.x_root) + len(lane.frame.w_root) + 3)
     for groups, count in counts.items():
-        points = [starts(Theta.of(fewer, lane.frame), count, key)] if count else []
+        points = [starts(lane, Theta.of(fewer, lane.frame), count, key)] if count else []
         optima = found[groups] = climb(lane, xp.vstack([given] * (groups == max(counts)) + points), tolerance)
         fewer = optima.theta[best(optima.value, optima.status)]
     return found

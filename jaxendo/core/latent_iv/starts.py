@@ -6,10 +6,13 @@ from jaxtyping import Float
 from jaxendo.core import random
 from jaxendo.core.arrays import Array, Scalar, namespace
 from jaxendo.core.latent_iv.coordinates import Frame, Theta, centred
+from jaxendo.core.latent_iv.objective import Lane
 from jaxendo.core.latent_iv.parameters import Parameters, from_parameters
 
 # A group to add to the best fit with one fewer: its place, in the regressor's standard deviations, and its share.
 _PLACES, _SHARES = np.array([(1.8, 0.15), (-1.8, 0.15), (3.2, 0.015), (-3.2, 0.015)]).T[..., None]
+# For two groups, when the regressor's tails are too light for a small one: how far apart, and the second's share.
+_GAPS, _UNEVEN = np.array([(2.4, 0.3), (2.4, 0.7), (3.6, 0.25), (3.6, 0.75)]).T[..., None]
 # How far each half of a split group moves, in standard deviations within a group.
 _SPLIT = 1.2
 
@@ -19,13 +22,13 @@ def default_starts(groups: int) -> int:
     return 6 if groups == 2 else 6 * groups
 
 
-def starts(fewer: Theta, count: int, key: Scalar) -> Float[Array, "count p"]:
+def starts(lane: Lane, fewer: Theta, count: int, key: Scalar) -> Float[Array, "count p"]:
     """Starts for one more group than the fit `fewer` has. More starts extend fewer.
 
     In order: evenly spaced groups; that fit with a group added in either tail, near and far; that fit with each
     of its groups split; and then random groups at random angles.
     """
-    xp, (means, logits) = namespace(fewer.slopes, key), centred(fewer)
+    xp, (means, logits) = namespace(fewer.slopes, key, lane.frame.sd), centred(fewer)
     groups, kept = len(means) + 1, xp.hstack(fewer[:4])[None, :]
     means, logits, slots = means[None, :], logits[None, :], np.arange(groups)[None, :]
 
@@ -41,7 +44,10 @@ def starts(fewer: Theta, count: int, key: Scalar) -> Float[Array, "count p"]:
         points(np.zeros(kept.shape), 2 * _SPLIT * slots, 0.0 * slots),
         points(kept, added(means, _PLACES * spread), added(logits, np.log(_SHARES / (1 - _SHARES)))),
     ]
-    if groups > 2:  # Splitting the only group would repeat the first start.
+    if groups == 2:
+        uneven = points(kept, added(means, _GAPS), added(logits, np.log(_UNEVEN / (1 - _UNEVEN))))
+        found[1] = xp.where(_light_tailed(lane), uneven, found[1])
+    else:
         halves = added(logits - np.log(2) * split, logits.T - np.log(2))
         found.append(points(kept, added(means - _SPLIT * split, means.T + _SPLIT), halves))
     uniform = random.uniform(random.split(key, groups), count * (2 + 2 * groups)).reshape(count, -1)
@@ -50,6 +56,13 @@ def starts(fewer: Theta, count: int, key: Scalar) -> Float[Array, "count p"]:
     angled = 1.6 * (uniform[:, 1:2] - 0.5) * np.eye(kept.shape[1])[-1:]
     found.append(points(angled, xp.log(place / (1 - place)) * width, 2.5 * uniform[:, 3::2]))
     return xp.vstack(found)[:count]
+
+
+def _light_tailed(lane: Lane) -> Scalar:
+    """Whether P's residual has kurtosis clearly under three, which two groups have only with shares over 21%."""
+    xp, weights = namespace(lane.frame.sd), lane.rows.weights
+    squares = (lane.frame.to_basis @ lane.frame.resids[0] @ lane.rows.columns) ** 2
+    return xp.sum(weights * squares**2) < 3 - xp.maximum(0.3, 2 * xp.sqrt(24 * xp.sum(weights**2)))
 
 
 def from_guess(guess: Parameters, frame: Frame) -> Float[np.ndarray, " p"]:
