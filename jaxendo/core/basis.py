@@ -21,6 +21,8 @@ _SIZE = 1e-13
 _SHIFT = 1e-11
 # The most numbers that shared column products may take.
 _MOST_PRODUCTS = 2**23
+# NumPy takes this many rows at a time where it would otherwise make a temporary array as long as the data.
+_BLOCK_ROWS = 2**13
 
 
 class Basis(NamedTuple):
@@ -56,16 +58,31 @@ def orthonormalise(
     least = _SPREAD**2 * xp.diagonal(moments) + _SIZE**2 * along**2 * length
     shift = xp.where(least > 0, _SHIFT * xp.diagonal(moments) + least, 1.0)
     root = cholesky(moments + xp.diag(shift), xp.zeros_like(shift))
-    values = (inverse(root).T @ centred.T).T
+    values = _times(centred, inverse(root))
     floor = xp.maximum(least / xp.diagonal(root) ** 2, 1e-300)
     return Basis(values, root + xp.outer(root[:, 0], along), floor)
 
 
 def cross_products(columns: Float[Array, "n d"], counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     """The sum of each row's outer product, as often as its count."""
-    if namespace(columns, counts) is np and (counts == 1).all():
+    if namespace(columns, counts) is not np:
+        return (columns.T * counts[None, :]) @ columns
+    if (counts == 1).all():
         return columns.T @ columns
-    return (columns.T * counts[None, :]) @ columns
+    return sum((columns[rows].T * counts[None, rows]) @ columns[rows] for rows in _blocks(len(columns)))
+
+
+def _times(columns: Float[Array, "n d"], matrix: Float[Array, "d d"]) -> Float[Array, "n d"]:
+    """`columns @ matrix`, which on NumPy overwrites `columns`."""
+    if namespace(columns, matrix) is not np:
+        return (matrix.T @ columns.T).T
+    for rows in _blocks(len(columns)):
+        columns[rows] = (matrix.T @ columns[rows].T).T
+    return columns
+
+
+def _blocks(n: int) -> list[slice]:
+    return [slice(first, first + _BLOCK_ROWS) for first in range(0, max(n, 1), _BLOCK_ROWS)]
 
 
 def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:

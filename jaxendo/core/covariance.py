@@ -65,6 +65,8 @@ class Covariance:
             # A row with leverage one has no residual, whatever its error: it adds nothing, as under HC0.
             resids = resids / xp.where(room > 1e-10, room, xp.inf) ** (0.5 if self.kind == "HC2" else 1.0)
         correction = (n if cluster is None else n - 1) / df_resid if self.kind == "HC1" else 1.0
+        if cluster is None:
+            return correction * cross_products(directions, counts * resids**2)
         return correction * self.of_scores(directions * resids[:, None], counts, cluster)
 
     def df(self, counts: Float[Array, " n"], cluster: Int[Array, "n ways"] | None, df_resid: Scalar) -> Scalar:

@@ -45,6 +45,8 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def missing(values: pd.Series) -> np.ndarray:
     """Which values are missing. Arrow and masked floats can hold a NaN that is not their own null."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        return np.isnan(values.to_numpy())
     if pd.api.types.is_float_dtype(values.dtype):
         return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return values.isna().to_numpy()

@@ -78,7 +78,8 @@ def select_rows(
     used: list[str] = []
     for part in terms:
         for name in part.mentioned if isinstance(part, Terms) else ():
-            column(frame, name)
+            if name not in part.columns:
+                column(frame, name)
         used += part.columns
     ways = cluster_ways(cluster, frame)
     vectors = [column(frame, name) for name in dict.fromkeys(used)]

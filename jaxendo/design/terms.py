@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from formulaic import SimpleFormula
@@ -30,7 +30,7 @@ class Term:
         """As the user typed it."""
         return ":".join(label for _, label in self.labels)
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The data columns that it reads."""
         return tuple(dict.fromkeys(name for code, _ in self.labels for _, name in aliased(code)))
@@ -68,7 +68,7 @@ class Terms:
         """Each term as the user typed it."""
         return [term.name for term in self]
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The data columns that these terms read."""
         return tuple(dict.fromkeys(column for term in self for column in term.columns))

@@ -63,7 +63,7 @@ def bound(function: Callable[..., Any], /, *args: Any, **options: Any) -> dict[s
 def fit(problem: Problem, family: type[Family]) -> Family:
     """The fit to the whole sample, with its bootstrap if its standard errors need one."""
     result = family(problem, fit_once(problem.estimator, problem.sample, problem.seed))
-    if unknown := list(result.params.index[~np.isfinite(result.params)]):
+    if unknown := _not_finite(problem, result._fit.inference.estimate.params):
         raise JaxendoError(
             f"The model is not identified on these data: {listed(unknown)} cannot be estimated. Look for "
             "terms that depend on each other or on what the estimator sweeps out."
@@ -72,6 +72,10 @@ def fit(problem: Problem, family: type[Family]) -> Family:
         result = result._resampled(problem.estimator, problem.n_boot, problem.seed, None)
     if problem.y is not None and result.rsquared > 1 - 1e-13:
         warn(f"The regressors fit {problem.y.name} exactly, so standard errors and tests mean nothing.")
-    elif problem.n_boot != 0 and (unknown := list(result.params.index[~np.isfinite(result.std_errors)])):
+    elif problem.n_boot != 0 and (unknown := _not_finite(problem, result._errors)):
         warn(f"No standard error for {listed(unknown)}: the covariance is singular or not positive there.")
     return result
+
+
+def _not_finite(problem: Problem, values: np.ndarray) -> list[str]:
+    return [term for term, value in zip(problem.terms, values, strict=False) if not np.isfinite(value)]

@@ -1,0 +1,52 @@
+"""The samples that the benchmarks fit."""
+
+import numpy as np
+import pandas as pd
+
+import jaxendo as je
+
+
+def card(rows: int) -> pd.DataFrame:
+    """Card's data, resampled to any size, with clusters of about 25 rows."""
+    data = je.datasets.load("card")
+    data = data if rows == len(data) else data.sample(rows, replace=True, random_state=0, ignore_index=True)
+    return data.assign(cluster=np.arange(rows) // 25)
+
+
+def mixture(rows: int, groups: int, gap: float, covariates: int = 0) -> pd.DataFrame:
+    """A regressor with equally likely groups, `gap` standard deviations apart."""
+    rng = np.random.default_rng(1)
+    v, u = rng.normal(size=(2, rows))
+    x = rng.normal(size=(rows, covariates))
+    p = gap * rng.integers(groups, size=rows) + x.sum(axis=1) / 2 + v
+    return _named(x).assign(P=p, y=1 - p + x.sum(axis=1) + 0.4 * v + u)
+
+
+def skewed(rows: int, covariates: int = 2, dummies: int = 0, decimals: int = 15) -> pd.DataFrame:
+    """A log-normal regressor whose normal score is correlated with the error."""
+    rng = np.random.default_rng(1)
+    v, u = rng.normal(size=(2, rows))
+    x = rng.normal(size=(rows, covariates))
+    if dummies:
+        x = np.column_stack([x, np.eye(dummies + 1)[rng.permutation(rows) % (dummies + 1), 1:]])
+    p = np.exp(0.7 * v).round(decimals)
+    return _named(x).assign(P=p, y=1 - p + x.sum(axis=1) + 0.5 * v + u)
+
+
+def pupils(rows: int) -> pd.DataFrame:
+    """Two rows for each child and 35 children to a school, with twelve regressors over the three levels."""
+    rng = np.random.default_rng(1)
+    child = np.arange(rows) // 2
+    school = child // 35
+    levels = [np.arange(rows)] * 5 + [child] * 4 + [school] * 3
+    x = np.column_stack([rng.normal(size=rows)[level] for level in levels])
+    errors = sum(rng.normal(size=rows)[level] for level in (np.arange(rows), child, school))
+    return _named(x).assign(y=x.sum(axis=1) + errors, child=child, school=school)
+
+
+def covariates(data: pd.DataFrame) -> list[str]:
+    return [name for name in data if name.startswith("X")]
+
+
+def _named(x: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame(x, columns=[f"X{j + 1}" for j in range(x.shape[1])])

@@ -1,0 +1,235 @@
+"""The jobs. Each does our side of the work, and then says how its peers do the same."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+import jaxendo as je
+from benchmarks import data as samples
+from benchmarks import loops, r
+
+# Seconds for one unit of work, and the answers, which are compared with the first of ours.
+Timing: TypeAlias = tuple[float, Sequence[float]]
+
+EXOGENOUS, INSTRUMENTS = ["exper", "expersq", "black", "smsa", "south"], ["nearc2", "nearc4"]
+CARD = f"lwage ~ 1 + {' + '.join(EXOGENOUS)} + [educ ~ {' + '.join(INSTRUMENTS)}]"
+
+
+@dataclass(frozen=True)
+class Contest:
+    ours: Callable[[], Sequence[float]]
+    units: int
+    """How many fits, replicates or draws one call of `ours` does."""
+    peers: dict[str, Callable[[], Timing | None]]
+    tolerance: float = 1e-6
+
+
+def timed(work: Callable[[], Sequence[float]], units: int = 1) -> Timing:
+    """The best of three after a warm-up; work that takes over a second is run once more only."""
+    answer, times = work(), []
+    while len(times) < 3 and sum(times) < 1:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times) / units, answer
+
+
+def bootstrap(fit: Any, term: str, replicates: int, name: str, refit: Callable[[np.ndarray], float]) -> Contest:
+    """Our bootstrap, resampling included, against a loop that is handed the same resamples' row numbers."""
+
+    def loop() -> Timing:
+        booted, count = fit.bootstrap(replicates, progress=False), int(np.clip(50_000 // fit.nobs, 1, 20))
+        resamples = [np.repeat(np.arange(fit.nobs), booted.replicate_counts(i)) for i in range(count)]
+        return timed(lambda: [refit(rows) for rows in resamples], count)
+
+    return Contest(lambda: fit.bootstrap(replicates, progress=False).draws[term].tolist(), replicates, {name: loop})
+
+
+def latent_iv(rows: int, replicates: int, groups: int = 2, gap: float = 2.0, covariates: int = 0) -> Contest:
+    data = samples.mixture(rows, groups, gap, covariates)
+    terms = [*samples.covariates(data), "P"]
+    # The search for a larger model is not what is timed, and takes minutes on a million rows.
+    fit = je.latent_iv(f"y ~ {' + '.join(terms)} | P", data, groups=groups, starts=None if groups == 2 else 1)
+    y, x = data["y"].to_numpy(), _with_constant(data, terms)
+    contest = bootstrap(fit, "P", replicates, "SciPy loop", lambda i: loops.latent_iv(y[i], x[i], fit.theta))
+    return Contest(contest.ours, replicates, contest.peers, tolerance=1e-4)
+
+
+def copula(
+    rows: int, replicates: int, method: str = "park_gupta", cdf: str | None = None, **design: int
+) -> Contest:
+    data = samples.skewed(rows, **design)
+    terms = [*samples.covariates(data), "P"]
+    fit = je.copula(f"y ~ {' + '.join(terms)} | continuous(P)", data, method=method, cdf=cdf, n_boot=0)
+    y, x = data["y"].to_numpy(), _with_constant(data, terms)
+    return bootstrap(fit, "P", replicates, "NumPy loop", lambda i: loops.copula(y[i], x[i], method, cdf or "ecdf"))
+
+
+def copulaendog(rows: int, replicates: int, method: str) -> Contest:
+    data = samples.skewed(rows)
+
+    def ours() -> list[float]:
+        fit = je.copula("y ~ X1 + X2 + P | continuous(P)", data, method=method, n_boot=replicates)
+        return [fit.params["P"], fit.std_errors["P"]]
+
+    def theirs() -> list[float]:
+        from copulaendog import copreg
+
+        name = method.replace("park_gupta", "pg")
+        return [copreg("y ~ P | X1 + X2", data, method=name, cdf="rank.n", nboots=200, verbose=False).params["P"]]
+
+    return Contest(ours, replicates, {"copulaendog": partial(timed, theirs, 200)})
+
+
+def iv_bootstrap(rows: int, replicates: int, method: str = "2sls", cluster: str | None = None) -> Contest:
+    data = samples.card(rows)
+    y, x, z = (
+        data["lwage"].to_numpy(),
+        *(_with_constant(data, EXOGENOUS + more) for more in (["educ"], INSTRUMENTS)),
+    )
+    fit = je.iv(CARD, data, method=method, cluster=cluster, **({"n_boot": 0} if method in ("jive", "sps") else {}))
+    refit = {"2sls": loops.two_stage, "jive": loops.jive, "sps": loops.stein_like, "mm": loops.mm}[method]
+    return bootstrap(fit, "educ", replicates, "NumPy loop", lambda i: refit(y[i], x[i], z[i]))
+
+
+def linearmodels_bootstrap(rows: int, replicates: int) -> Contest:
+    data = samples.card(rows)
+
+    def refit(i: np.ndarray) -> float:
+        from linearmodels import IV2SLS
+
+        return IV2SLS.from_formula(CARD, data.iloc[i].reset_index(drop=True)).fit().params["educ"]
+
+    return bootstrap(je.iv(CARD, data), "educ", replicates, "linearmodels", refit)
+
+
+def iv_fit(rows: int, _: int) -> Contest:
+    data = samples.card(rows)
+    controls, instruments = " + ".join(EXOGENOUS), " + ".join(INSTRUMENTS)
+
+    def ours() -> list[float]:
+        fit = je.iv(CARD, data, cov="HC0")
+        return [fit.params["educ"], fit.std_errors["educ"]]
+
+    def linearmodels() -> list[float]:
+        from linearmodels import IV2SLS
+
+        fit = IV2SLS.from_formula(CARD, data).fit()
+        return [fit.params["educ"], fit.std_errors["educ"]]
+
+    def pyfixest() -> list[float]:
+        from pyfixest import feols
+
+        return [feols(f"lwage ~ {controls} | educ ~ {instruments}", data, vcov="hetero").coef()["educ"]]
+
+    peers = {"linearmodels": partial(timed, linearmodels), "pyfixest": partial(timed, pyfixest)}
+    aer = f"""f <- ivreg(lwage ~ educ + {controls} | {controls} + {instruments}, data = d)
+              c(coef(f)[2], sqrt(sandwich(f)[2, 2]))"""
+    return Contest(ours, 1, peers | ({"R's AER": partial(r.timed, "AER", aer, data, 10)} if rows < 1e5 else {}))
+
+
+def panel(rows: int, _: int) -> Contest:
+    data = samples.pupils(rows)
+    formula = "y ~ " + " + ".join(samples.covariates(data))
+    plm = f"coef(plm({formula}, d, index = 'school', model = 'random'))[2]"
+    return Contest(
+        lambda: [je.panel(formula, data, group="school", method="re").params["X1"]],
+        1,
+        {"R's plm": partial(r.timed, "plm", plm, data, 3)},
+    )
+
+
+def multilevel(rows: int, _: int) -> Contest:
+    """All five estimators and their tests, against the peers' REML fit alone."""
+    data = samples.pupils(rows)
+    fixed = "y ~ " + " + ".join(samples.covariates(data))
+    formula = f"{fixed} + (1 | child) + (1 | school)"
+
+    def ours() -> list[float]:
+        fits = je.multilevel(f"{formula} | endo(X5)", data)
+        return [fits["REF"].params["X1"], *(test.stat for test in fits.tests.values())]
+
+    def statsmodels() -> list[float]:
+        from statsmodels.formula.api import mixedlm
+
+        model = mixedlm(fixed, data, groups="school", re_formula="1", vc_formula={"child": "0 + C(child)"})
+        return [model.fit().params["X1"]]
+
+    lme4 = partial(r.timed, "lme4", f"fixef(lmer({formula}, d))[2]", data)
+    return Contest(ours, 1, {"statsmodels": partial(timed, statsmodels), "R's lme4": lme4}, tolerance=1e-4)
+
+
+def monte_carlo(rows: int, draws: int) -> Contest:
+    """Latent IV from all its starts, drawing included, against a loop from one start over samples in hand."""
+    import jax
+
+    def draw(key: Any) -> dict[str, Any]:
+        z, v, u = jax.random.normal(key, (3, rows))
+        p = 1.5**0.5 * jax.numpy.sign(z) + v
+        return {"P": p, "y": 1 + 2 * p + 0.3 * v + u}
+
+    def study() -> Any:
+        return je.monte_carlo(draw, {"LIV": je.estimator(je.latent_iv, "y ~ P")}, n_draws=draws, progress=False)
+
+    def refit(sample: pd.DataFrame) -> float:
+        y, x = sample["y"].to_numpy(), _with_constant(sample, ["P"])
+        start = np.r_[loops.least_squares(y, x), np.quantile(x[:, 1], [0.25, 0.75]), np.zeros(4)]
+        return loops.latent_iv(y, x, start)
+
+    def loop() -> Timing:
+        drawn = list(map(study().sample, range(20)))
+        return timed(lambda: [refit(sample) for sample in drawn], len(drawn))
+
+    return Contest(
+        lambda: study().estimates.query("term == 'P'")["estimate"].tolist(), draws, {"SciPy loop": loop}, 1e-4
+    )
+
+
+def _with_constant(data: pd.DataFrame, names: list[str]) -> np.ndarray:
+    return np.ascontiguousarray(np.column_stack([np.ones(len(data)), data[names]]))
+
+
+@dataclass(frozen=True)
+class Job:
+    title: str
+    make: Callable[[int, int], Contest]
+    rows: int = 2500
+    units: int = 1
+
+
+HEADLINE = {
+    "latent_iv": Job("Latent IV bootstrap", latent_iv, units=3000),
+    "copula": Job("Park-Gupta bootstrap", partial(copulaendog, method="park_gupta"), units=10_000),
+    "2scope": Job("2sCOPE bootstrap", partial(copulaendog, method="2scope"), units=10_000),
+    "iv_bootstrap": Job("2SLS bootstrap", linearmodels_bootstrap, 3010, 10_000),
+    "iv_fit": Job("One 2SLS fit", iv_fit, 3010),
+    "iv_million": Job("One 2SLS fit, a million rows", iv_fit, 1_000_000),
+    "panel": Job("One random-effects fit", panel, 2800),
+    "multilevel": Job("Multilevel: five fits and tests", multilevel, 2800),
+    "monte_carlo": Job("Latent IV Monte Carlo", monte_carlo, 1000, 2000),
+}
+
+# Bootstraps that are run at every size of sample.
+GENERAL = {
+    "five_groups": Job("Latent IV, 5 groups, 3 covariates", partial(latent_iv, groups=5, gap=4.0, covariates=3)),
+    "ties": Job("Copula with ties", partial(copula, decimals=1)),
+    "dummies": Job("Copula with 50 dummies", partial(copula, dummies=50)),
+    "bmw": Job("Copula, bmw", partial(copula, method="bmw")),
+    "kernel": Job("Copula, kernel CDF", partial(copula, cdf="kernel")),
+    "clusters": Job("2SLS over clusters", partial(iv_bootstrap, cluster="cluster")),
+    "jive": Job("JIVE", partial(iv_bootstrap, method="jive")),
+    "sps": Job("SPS", partial(iv_bootstrap, method="sps")),
+    "mm": Job("MM", partial(iv_bootstrap, method="mm")),
+}
+
+GROWTH = {
+    f"columns_{k}": Job(f"Park-Gupta, {k + 2} columns", partial(copula, covariates=k), units=2000)
+    for k in (2, 18, 62)
+} | {f"replicates_{n}": Job(f"Latent IV, {n:,} replicates", latent_iv, units=n) for n in (1000, 10_000, 100_000)}
+
+JOBS = HEADLINE | GENERAL | GROWTH
