@@ -6,6 +6,8 @@ import pytest
 
 # Set through the environment, so that they hold in every thread and in every process that a test starts.
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+# The tests' data are small, so their time is compiling, which this halves. The examples run fully optimised.
+os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
 matplotlib.use("Agg")
 
 

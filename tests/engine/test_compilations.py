@@ -1,0 +1,50 @@
+"""What compiles, and above all what does not."""
+
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxendo as je
+
+FITS = {
+    "iv": lambda data: je.iv("y ~ 1 | P | z", data),
+    "copula": lambda data: je.copula("y ~ P | continuous(P)", data, n_boot=0),
+    "latent_iv": lambda data: je.latent_iv("y ~ P", data),
+}
+
+
+def sample(rows, seed):
+    z, v, u = np.random.default_rng(seed).normal(size=(3, rows))
+    p = 6 * (z > 0.8) + v
+    return pd.DataFrame({"z": z, "P": p, "y": p + v / 2 + u})
+
+
+@pytest.mark.parametrize("family", FITS)
+def test_a_new_seed_number_of_replicates_or_a_few_more_rows_compile_nothing(family):
+    events = []
+
+    def listener(event, *_, **__):
+        events.append(event)
+
+    def compilations(rows, n, seed):
+        events.clear()
+        with je.errors.kept_warnings():
+            FITS[family](sample(rows, seed)).bootstrap(n, seed=seed)
+        return sum("backend_compile" in event for event in events)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    try:
+        counts = [compilations(*job) for job in [(161, 20, 0), (161, 20, 1), (161, 700, 1), (190, 20, 2)]]
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
+    assert counts == [1, 0, 0, 0]
+
+
+def test_one_latent_iv_fit_does_not_even_import_jax():
+    fit = "je.latent_iv('lwage ~ educ', je.datasets.load('card'))"
+    script = f"import sys, jaxendo as je; print({fit}); sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
