@@ -63,15 +63,24 @@ def over_room(leverage: Float[np.ndarray, " n"], full: float) -> Float[np.ndarra
 
 
 def exact_dfbeta(
-    stages: Stages, resids: Float[np.ndarray, " n"], absorbed: Float[np.ndarray, " n"]
+    stages: Stages,
+    resids: Float[np.ndarray, " n"],
+    absorbed: Float[np.ndarray, " n"],
+    robust: tuple[Float[np.ndarray, "n k"], Float[np.ndarray, " k"]] | None = None,
 ) -> Float[np.ndarray, "n k"]:
     """The coefficients less those without each row; NaN for one that only this row identifies.
 
-    `resids` are weighted as the stages are, and `absorbed` is the leverage of any swept-out dummies.
+    `resids` are weighted as the stages are, and `absorbed` is the leverage of any swept-out dummies. `robust` is a
+    robust fit's weighted second-stage regressors and its coefficients: as in ivreg, a row's first-stage residuals
+    are then the robust ones.
     """
     z = stages.instruments
     first, second = over_room(absorbed + row_products(z, z), 0.0), over_room(absorbed, 0.0)
-    u, a = (stages.x - stages.projected) * first[:, None], (resids - z @ (resids @ z)) * first
+    u, a = stages.x - stages.projected, resids - z @ (resids @ z)
+    if robust is not None:
+        gap = stages.projected @ stages.root - robust[0]
+        u, a = u + gap @ inverse(stages.root), a - gap @ robust[1]
+    u, a = u * first[:, None], a * first
     v, c = stages.x * second[:, None], resids * second
     uu, uv, vv = row_products(u, u), row_products(u, v), row_products(v, v)
     determinant = (1 + uu) * (1 - vv) + uv**2

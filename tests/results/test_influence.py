@@ -86,8 +86,7 @@ def test_a_robust_fit_is_as_in_ivreg(corrupted):
     table = je.iv(DEMAND, corrupted, method="mm").influence().loc[[1931, 1933, 1937, 1938, 1941]]
     assert list(table["rstudent"]) == pytest.approx([1.67782, -1.33542, -2.70837, -0.380165, -7.68411], rel=3e-3)
     assert list(table["hat"]) == pytest.approx([0.133453, 0.281041, 0.0923678, 0.476032, 0], rel=3e-3)
-    # Both approximate a robust refit, and for Cook's distance not in quite the same way; the manual says so.
-    assert list(table["cooks_distance"]) == pytest.approx([0.0704322, 0.133655, 0.0648959, 0.0338745, 0], rel=0.04)
+    assert list(table["cooks_distance"]) == pytest.approx([0.0704322, 0.133655, 0.0648959, 0.0338745, 0], rel=3e-3)
 
 
 def test_weighted_least_squares_is_as_in_lm():

@@ -8,7 +8,6 @@ from jaxtyping import Float
 
 from jaxendo.core.deletion import deleted_fit, exact_dfbeta, orthonormal, over_room, row_products
 from jaxendo.core.dummies import dummy_leverage
-from jaxendo.core.triangular import inverse
 from jaxendo.design.absorb import MOST_LEVELS
 from jaxendo.errors import JaxendoError, counted
 from jaxendo.results.diagnostics.linear import Linear
@@ -35,7 +34,8 @@ def influence(fit: "RegressionResult") -> pd.DataFrame:
         )
     resids = linear.y - linear.x @ fit.params.to_numpy()
     weighted = resids * np.sqrt(linear.working_weights)
-    dfbeta = exact_dfbeta(linear.stages, weighted, absorbed) if linear.exact else _jackknife_dfbeta(fit)
+    robust = None if linear.projected is None else (np.matmul(*linear.second_stage), fit.params.to_numpy())
+    dfbeta = exact_dfbeta(linear.stages, weighted, absorbed, robust) if linear.exact else _jackknife_dfbeta(fit)
     sigma, moved = deleted_fit(linear.stages, weighted, absorbed, dfbeta, fit.nobs - rank)
     hats, moved = _hat_values(linear, absorbed, levels), moved / _fitted_spread(linear, absorbed)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -85,8 +85,7 @@ def _hat_values(linear: Linear, absorbed: Float[np.ndarray, " n"], levels: int) 
 
 def _fitted_spread(linear: Linear, absorbed: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """Each fitted value's standard error, over sigma; infinite for a row that has no weight to move it with."""
-    x = linear.stages.x @ (linear.stages.root @ inverse(linear.second_stage[1]))
-    variance = absorbed + row_products(x, x)
+    variance = absorbed + row_products(linear.stages.x, linear.stages.x)
     return np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
