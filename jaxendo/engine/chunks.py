@@ -1,5 +1,6 @@
 """Run a function of a lane's number over many lanes: `vmap` in chunks, over every core or device."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -54,7 +55,9 @@ def lanes_per_device(rows: int, platform: str) -> int:
 
 def lanes_at_once(rows: int, platform: str, regroups: bool = False) -> int:
     """How many of a chunk's lanes run together: all, for an estimator that regroups them itself."""
-    return lanes_per_device(rows * (_CPU_CHUNK // _CPU_BATCH if platform == "cpu" and not regroups else 1), platform)
+    return lanes_per_device(
+        rows * (_CPU_CHUNK // _CPU_BATCH if platform == "cpu" and not regroups else 1), platform
+    )
 
 
 @lru_cache(maxsize=128)
@@ -62,7 +65,12 @@ def batched(kernel: Kernel, devices: Devices, width: int) -> Any:
     """The kernel compiled over a chunk of lanes, `width` at a time, each device taking its share alone."""
 
     def function(shared: Any, each: Any) -> Any:
-        return jax.lax.map(partial(kernel, shared), each, batch_size=width)
+        lanes, batch = len(jax.tree.leaves(each)[0]), jax.vmap(partial(kernel, shared))
+        if lanes <= width:
+            return batch(each)
+        together = math.gcd(lanes, width)
+        batches = jax.tree.map(lambda leaf: leaf.reshape(-1, together, *leaf.shape[1:]), each)
+        return jax.tree.map(lambda leaf: leaf.reshape(lanes, *leaf.shape[2:]), jax.lax.map(batch, batches))
 
     if len(devices) > 1:
         lanes = PartitionSpec("lanes")
@@ -138,7 +146,14 @@ def on_threads(
 
 
 def map_lanes(
-    kernel: Kernel, shared: Any, count: int, size: int, width: int, devices: Devices, label: str, progress: bool | None
+    kernel: Kernel,
+    shared: Any,
+    count: int,
+    size: int,
+    width: int,
+    devices: Devices,
+    label: str,
+    progress: bool | None,
 ) -> Any:
     """`kernel(shared, i)` for i below `count`, stacked, in chunks of `size` lanes to a device."""
     size *= len(devices)

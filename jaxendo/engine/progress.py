@@ -23,7 +23,9 @@ def progress_bar(total: int, label: str, progress: bool | None) -> Iterator[Call
                 bars[0].update(done)
                 return
             options = {"disable": progress is False, "delay": 0 if progress else _PATIENCE, "leave": False}
-            bars.append(stack.enter_context(tqdm(total=total, initial=done, desc=label, file=sys.stderr, **options)))
+            bars.append(
+                stack.enter_context(tqdm(total=total, initial=done, desc=label, file=sys.stderr, **options))
+            )
 
         if progress:
             advance(0)

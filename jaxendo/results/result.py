@@ -243,7 +243,10 @@ class Result(MaketablesPlugin):
         return ["Intervals are bootstrap percentiles." + " The tests do not use the bootstrap." * bool(own)]
 
     def _fitted(self) -> Float[np.ndarray, " n"]:
-        x, params = self._regressors, dict(zip(self._problem.terms, self._fit.inference.estimate.params, strict=True))
+        x, params = (
+            self._regressors,
+            dict(zip(self._problem.terms, self._fit.inference.estimate.params, strict=True)),
+        )
         return x.values @ np.array([params.get(name, 0.0) for name in x.names])
 
     def _has_constant(self) -> bool:

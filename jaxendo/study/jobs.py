@@ -37,8 +37,13 @@ class Job:
 
     def size(self) -> int:
         """How many draws make a chunk on this machine."""
-        devices, n_boot = chunks.choose_devices(self.devices), max(plan.kernel.n_boot for plan in self.plans.values())
-        return len(devices) * chunks.lanes_per_device(bucket(self.sampler.rows) * max(n_boot, 1), devices[0].platform)
+        devices, n_boot = (
+            chunks.choose_devices(self.devices),
+            max(plan.kernel.n_boot for plan in self.plans.values()),
+        )
+        return len(devices) * chunks.lanes_per_device(
+            bucket(self.sampler.rows) * max(n_boot, 1), devices[0].platform
+        )
 
     def run(self, draws: range) -> Outcomes:
         """Draw and fit one chunk. The samples never leave the device."""
@@ -52,7 +57,10 @@ class Job:
             room = chunks.lanes_at_once(rows, platform, plan.kernel.estimator.regroups)
             # With a nested bootstrap, a batch gives up draws for replicates.
             kernel = replace(plan.kernel, batch=max(min(room, plan.kernel.n_boot), 1))
-            width, read = 1 << (room // kernel.batch).bit_length() - 1, {name: columns[name] for name in plan.columns}
+            width, read = (
+                1 << (room // kernel.batch).bit_length() - 1,
+                {name: columns[name] for name in plan.columns},
+            )
             queued = chunks.launch(kernel, chunks.place(plan.shared, devices), devices, width, read)
             outcomes[label] = _arrays(chunks.collect(queued, len(draws)))
         return outcomes

@@ -38,7 +38,9 @@ SHARED = (prepare_padded(MEAN, {"y": Y})[0], None, PLAN)
 
 
 def run(count, size, progress=False):
-    return chunks.map_lanes(Replicate(MEAN), SHARED, count, size, min(size, 64), chunks.choose_devices(1), "means", progress)
+    return chunks.map_lanes(
+        Replicate(MEAN), SHARED, count, size, min(size, 64), chunks.choose_devices(1), "means", progress
+    )
 
 
 def test_a_replicate_is_the_same_whatever_the_chunks_and_however_many_are_run():

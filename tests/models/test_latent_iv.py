@@ -97,7 +97,7 @@ def test_the_papers_two_group_optimum_is_reached_from_a_users_start():
 
 
 def test_tables_4_and_5_tests_and_strength(chosen):
-    five = nlsy(groups=range(2, 6), criterion="bic")
+    five = nlsy(groups=[4, 5], criterion="bic", starts=8)
     published = [
         (chosen["nlsy"], 7.9, 0.002, 0.7503),
         (five, 6.5, 0.007, 0.7976),

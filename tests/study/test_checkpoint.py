@@ -13,6 +13,11 @@ GRID = {"rho": [0.0, 0.3]}
 VERSION_1 = Path(__file__).parent / "checkpoint_v1"
 
 
+@pytest.fixture(autouse=True)
+def chunks_of_256(monkeypatch):
+    monkeypatch.setattr("jaxendo.engine.chunks._CPU_LANES", 256)
+
+
 @pytest.fixture
 def run(design, ols, tmp_path):
     defaults = {"draw": design(), "estimators": ols, "n_draws": 600, "grid": GRID, "progress": False}

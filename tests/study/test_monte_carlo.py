@@ -301,7 +301,9 @@ def test_a_study_lowers_for_cuda(design, ols):
 
     def chunk(numbers):
         columns = chunks.batched(job.sampler.kernel, devices, 8192)(job.sampler.shared, numbers)
-        return chunks.batched(plan.kernel, devices, 8192)(plan.shared, {name: columns[name] for name in plan.columns})
+        return chunks.batched(plan.kernel, devices, 8192)(
+            plan.shared, {name: columns[name] for name in plan.columns}
+        )
 
     with jax.enable_x64(True):
         exported = jax.export.export(jax.jit(chunk), platforms=["cuda"])(np.arange(8192))
