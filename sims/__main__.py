@@ -30,7 +30,7 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error("--write makes the manual's page and its images, so it takes neither --quick nor --images")
     matplotlib.use("Agg")
     for name in names:
-        print(f"Running {name}", file=sys.stderr)
+        print(f"Running {name}", file=sys.stderr, flush=True)
         text = _page.section(name, draws, options.quick, _page.DOCS / "images" if options.write else options.images)
         print(text, flush=True)
         if options.write:

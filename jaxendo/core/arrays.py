@@ -4,6 +4,7 @@ A closed-form fit on NumPy neither imports JAX nor compiles. The same source, tr
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -115,3 +116,18 @@ def jacobian(function: Callable[[Array], Array], at: Float[Array, " p"]) -> Floa
     import jax
 
     return jax.jacfwd(function)(at)
+
+
+def linalg(name: str, *matrices: Array, **options: Any) -> Any:
+    """`linalg.<name>` of one matrix; under `vmap` on a CPU, of one lane's at a time.
+
+    jaxlib 0.10 splits a batch of LAPACK calls over its thread pool and waits on that pool, which can deadlock.
+    """
+    xp = namespace(*matrices)
+    function = partial(getattr(xp.linalg, name), **options)
+    if xp is np:
+        return function(*matrices)
+    import jax
+
+    on_cpu = jax.default_backend() == "cpu"
+    return (jax.custom_batching.sequential_vmap(lambda *m: function(*m)) if on_cpu else function)(*matrices)

@@ -5,12 +5,13 @@ one with its column products, both of which all replicates share.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from jaxtyping import Float
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar, iterate, namespace, repeat, side_by_side
+from jaxendo.core.arrays import Array, Scalar, each, iterate, linalg, namespace, repeat, side_by_side
 from jaxendo.core.basis import Basis, gram, orthonormalise, triangle_of
 from jaxendo.core.contract import Status
 from jaxendo.core.median import weighted_median
@@ -196,7 +197,9 @@ def _subset_fits(problem: Regression) -> Start:
     x = (rows.reshape(-1, rows.shape[2]) @ problem.directions).reshape(_CANDIDATES, k, k)
     # The ridge keeps Huber's coefficient for a dummy that the subset lacks.
     ridge = 1e-8 / problem.counts.sum() * xp.eye(k)[None]
-    steps = xp.linalg.solve(x.mT @ x + ridge, x.mT @ xp.einsum("skd,d->sk", rows, fit.resids)[..., None])
+    steps = each(
+        partial(linalg, "solve"), x.mT @ x + ridge, x.mT @ xp.einsum("skd,d->sk", rows, fit.resids)[..., None]
+    )
     subsets = back_solve(basis.root, fit.resids[:, None] - problem.directions @ steps[..., 0].T).T
     return _led_by(Start(subsets, fit.scale), back_solve(basis.root, fit.resids), fit.scale)
 

@@ -48,7 +48,7 @@ def frame_with_matrices(data: Any) -> pd.DataFrame:
     """As `as_frame`, but a mapping may also hold a matrix X, which becomes the columns X[0], X[1] and so on."""
     if not isinstance(data, Mapping):
         return as_frame(data)
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, values in data.items():
         is_matrix = getattr(values, "ndim", 1) == 2
         columns |= {f"{name}[{j}]": v for j, v in enumerate(np.asarray(values).T)} if is_matrix else {name: values}

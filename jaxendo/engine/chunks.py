@@ -72,11 +72,12 @@ def batched(kernel: Kernel, devices: Devices, width: int) -> Any:
         batches = jax.tree.map(lambda leaf: leaf.reshape(-1, together, *leaf.shape[1:]), each)
         return jax.tree.map(lambda leaf: leaf.reshape(lanes, *leaf.shape[2:]), jax.lax.map(batch, batches))
 
-    if len(devices) > 1:
-        lanes = PartitionSpec("lanes")
-        specs = {"in_specs": (PartitionSpec(), lanes), "out_specs": lanes}
-        return jax.jit(jax.shard_map(function, mesh=_mesh(devices), check_vma=False, **specs))
-    return jax.jit(function)
+    if len(devices) == 1:
+        return jax.jit(function)
+    whole, split = PartitionSpec(), PartitionSpec("lanes")
+    return jax.jit(
+        jax.shard_map(function, mesh=_mesh(devices), in_specs=(whole, split), out_specs=split, check_vma=False)
+    )
 
 
 def place(shared: Any, devices: Devices) -> Any:

@@ -1,7 +1,10 @@
 """What compiles, and above all what does not."""
 
+import re
 import subprocess
 import sys
+from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -9,6 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxendo as je
+from jaxendo.core.arrays import linalg
 
 FITS = {
     "iv": lambda data: je.iv("y ~ 1 | P | z", data),
@@ -48,3 +52,14 @@ def test_one_latent_iv_fit_does_not_even_import_jax():
     fit = "je.latent_iv('lwage ~ educ', je.datasets.load('card'))"
     script = f"import sys, jaxendo as je; print({fit}); sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_no_lane_calls_lapack_on_a_batch_which_can_deadlock():
+    core = Path(je.__file__).parent / "core"
+    calls = re.compile(r"(?<!\bnp)\.linalg\.(?!norm)\w+\(")
+    # The copula's public likelihood is for the user to call, and is in no lane.
+    assert [path.name for path in core.rglob("*.py") if calls.search(path.read_text())] == ["likelihood.py"]
+    with jax.enable_x64(True):
+        solved = jax.jit(jax.vmap(partial(linalg, "solve"))).lower(np.ones((64, 9, 9)), np.ones((64, 9))).as_text()
+    assert all("64x" not in line for line in solved.splitlines() if "lapack" in line)
+    assert "lapack" in solved

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.arrays import Array, Scalar, linalg, namespace
 from jaxendo.core.contract import Estimate, Inference
 from jaxendo.core.iv.base import IV, Details
 from jaxendo.core.iv.system import Data, System
@@ -57,7 +57,7 @@ class LIML(KClass):
 
     def _kappa(self, system: System) -> Scalar:
         # Through the least canonical correlation, kappa needs no inverse of the residuals' covariance.
-        least = namespace(system.root).linalg.eigvalsh(system.explained.T @ system.explained)[0]
+        least = linalg("eigvalsh", system.explained.T @ system.explained)[0]
         return 1 / (1 - least) - self.fuller / system.df_first
 
     def _aux(self, system: System, params: Float[Array, " k"], kappa: Scalar) -> list[Scalar]:

@@ -6,7 +6,7 @@ Each follows the covariance it is given, with the small-sample conventions of R'
 
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.arrays import Array, Scalar, linalg, namespace
 from jaxendo.core.contract import Statistic
 from jaxendo.core.covariance import Covariance
 from jaxendo.core.iv.system import System
@@ -39,7 +39,7 @@ def kleibergen_paap(system: System, covariance: Covariance) -> Statistic:
     residual covariance is inverted, so first-stage residuals may be collinear.
     """
     xp, m = namespace(system.root), system.m
-    left, _, right = xp.linalg.svd(system.explained[:, :m])
+    left, _, right = linalg("svd", system.explained[:, :m])
     weakest = system.placed(system.whitened[:, :m] @ right[-1:].T, system.excluded.start)[:, 0]
     test = _exclusion(system, covariance, weakest, system.placed(left[:, m - 1 :], system.excluded.start))
     return Statistic(test.stat * test.df / len(left), xp.nan)
@@ -84,7 +84,7 @@ def hansen_j(system: System, covariance: Covariance, resids: Float[Array, " d"])
 
 def overidentifying(system: System) -> Float[Array, "d spare"]:
     """Orthonormal directions among the instruments that no regressor has a part in."""
-    rotation, _ = namespace(system.root).linalg.qr(system.explained[:, :-1], mode="complete")
+    rotation, _ = linalg("qr", system.explained[:, :-1], mode="complete")
     return system.placed(rotation[:, system.m :], system.excluded.start)
 
 

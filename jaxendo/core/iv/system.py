@@ -11,7 +11,7 @@ from typing import NamedTuple
 from jaxtyping import Float, Int
 
 from jaxendo.core.absorb import Swept
-from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.arrays import Array, Scalar, linalg, namespace
 from jaxendo.core.basis import Basis, factor, gram, triangle_of
 from jaxendo.core.covariance import Covariance
 from jaxendo.core.triangular import back_solve, cholesky, inverse, kept
@@ -94,7 +94,7 @@ class System(NamedTuple):
         xp, m, root, exogenous = namespace(moments), self.m, self.root, self.exogenous
         square = xp.where(self.identified, moments[:, :m], xp.eye(m))
         # In whitened columns least squares is zero, so the solution is the step away from it.
-        step = moments[:, m] / square[0] if m == 1 else xp.linalg.solve(square, moments[:, m])
+        step = moments[:, m] / square[0] if m == 1 else linalg("solve", square, moments[:, m])
         slopes = back_solve(self.partial[:m, :m], self.partial[:m, m] + step * self.partial[m, m])
         rest = root[exogenous, -1] - root[exogenous, self.endogenous] @ slopes
         return xp.concatenate([back_solve(root[exogenous, exogenous], rest), slopes])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxendo.core.arrays import Array, Scalar, jacobian, namespace, rows_of
+from jaxendo.core.arrays import Array, Scalar, jacobian, linalg, namespace, rows_of
 from jaxendo.core.contract import Estimate
 from jaxendo.core.latent_iv import search
 from jaxendo.core.latent_iv.coordinates import Data
@@ -37,8 +37,7 @@ def distinct(count: int) -> Bool[np.ndarray, " q"]:
 
 def log_volume(change: Float[Array, "q p"], hessian: Float[Array, "p p"]) -> Scalar:
     """The log determinant of the distinct parameters' covariance, by the Hessian."""
-    slogdet = namespace(change).linalg.slogdet
-    return 2 * slogdet(change[distinct(len(change))])[1] - slogdet(-hessian)[1]
+    return 2 * linalg("slogdet", change[distinct(len(change))])[1] - linalg("slogdet", -hessian)[1]
 
 
 def cooks_distance(

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, namespace
+from jaxendo.core.arrays import Array, linalg, namespace
 from jaxendo.core.basis import cross_products
 from jaxendo.core.contract import Statistic
 from jaxendo.core.multilevel.groups import Data, Summary
@@ -80,10 +80,10 @@ def _contrast(
     """The difference as a function of the moments, a row for each direction it moves in, and their number."""
     xp, common = namespace(moments.cross), first.identified & second.identified
     # Orthonormal axes for the common coefficients: an offset in a regressor makes their own nearly parallel.
-    axes, _ = xp.linalg.qr(summary.groups.to_terms[xp.argsort(~common)].T)
+    axes, _ = linalg("qr", summary.groups.to_terms[xp.argsort(~common)].T)
     axes = axes * (xp.arange(len(common)) < common.sum())[None, :]
     axes = axes @ inverse(cholesky(axes.T @ (first.cov + second.cov) @ axes))
     difference = axes.T @ (first.response - second.response)
-    variances, directions = xp.linalg.eigh(difference @ moments.cov @ difference.T)
+    variances, directions = linalg("eigh", difference @ moments.cov @ difference.T)
     moves = variances > _SAME
     return (directions / xp.sqrt(xp.where(moves, variances, xp.inf))[None, :]).T @ difference, moves.sum()
