@@ -5,19 +5,20 @@ import json
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from benchmarks import processes, report
 from benchmarks.jobs import GENERAL, GROWTH, HEADLINE, JOBS
 
 ROOT = Path(__file__).parent.parent
-SIZES = (500, 10_000, 100_000, 1_000_000)
+SIZES = (500, 100_000, 1_000_000)
 
 
 def run(name: str, rows: int | None = None) -> dict:
     """One job in a process of its own, so that its first call and its peak memory are its own."""
     job = JOBS[name]
-    units = job.units if rows is None else min(max(4_000_000 // rows, 8), 4096)
+    units = job.units if rows is None else min(max(4_000_000 // rows, 4), 4096)
     command = [sys.executable, "-m", "benchmarks.measure", name, str(rows or job.rows), str(units)]
     said = subprocess.run(command, cwd=ROOT, env=processes.uncached(), check=True, stdout=subprocess.PIPE)
     found = json.loads(said.stdout.splitlines()[-1]) | {
@@ -56,7 +57,7 @@ def main() -> int:
     if unknown := set(options.wanted) - {*names, *([] if options.write else JOBS)}:
         parser.error(f"not a section{'' if options.write else ' or a job'}: {', '.join(sorted(unknown))}")
     measured: list[dict] = []
-    for name, table in [("machine", report.machine()), *sections(options.wanted or names, measured)]:
+    for name, table in chain([("machine", report.machine())], sections(options.wanted or names, measured)):
         print(table, end="\n\n")
         if options.write:
             report.put(ROOT / "docs/speed.md", name, table)

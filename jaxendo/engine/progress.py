@@ -6,7 +6,8 @@ from contextlib import ExitStack, contextmanager
 
 from tqdm import tqdm
 
-_PATIENCE = 2.0
+# Seconds before a bar appears unasked, and between its lines in a log, which keeps every one of them.
+_PATIENCE, _LOG_INTERVAL = 2.0, 10.0
 
 
 @contextmanager
@@ -15,17 +16,21 @@ def progress_bar(total: int, label: str, progress: bool | None) -> Iterator[Call
 
     If that is None it shows two seconds after the first chunk, so that compiling alone does not bring one.
     """
+    watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    options = {
+        "disable": progress is False or sys.stderr is None,
+        "delay": 0 if progress else _PATIENCE,
+        "mininterval": 0.1 if watched else _LOG_INTERVAL,
+        "leave": False,
+    }
     with ExitStack() as stack:
         bars: list[tqdm] = []
 
         def advance(done: int) -> None:
             if bars:
                 bars[0].update(done)
-                return
-            options = {"disable": progress is False, "delay": 0 if progress else _PATIENCE, "leave": False}
-            bars.append(
-                stack.enter_context(tqdm(total=total, initial=done, desc=label, file=sys.stderr, **options))
-            )
+            else:
+                bars.append(stack.enter_context(tqdm(total=total, initial=done, desc=label, **options)))
 
         if progress:
             advance(0)
