@@ -18,7 +18,7 @@ SIZES = (500, 100_000, 1_000_000)
 def run(name: str, rows: int | None = None) -> dict:
     """One job in a process of its own, so that its first call and its peak memory are its own."""
     job = JOBS[name]
-    units = job.units if rows is None else min(max(4_000_000 // rows, 4), 4096)
+    units = job.units if rows is None else min(max(4_000_000 // rows, job.units), 4096)
     command = [sys.executable, "-m", "benchmarks.measure", name, str(rows or job.rows), str(units)]
     said = subprocess.run(command, cwd=ROOT, env=processes.uncached(), check=True, stdout=subprocess.PIPE)
     found = json.loads(said.stdout.splitlines()[-1]) | {

@@ -214,17 +214,19 @@ HEADLINE = {
     "monte_carlo": Job("Latent IV Monte Carlo", monte_carlo, 1000, 2000),
 }
 
-# Bootstraps that are run at every size of sample.
+# Bootstraps that are run at every size of sample, with at least `units` replicates.
 GENERAL = {
-    "five_groups": Job("Latent IV, 5 groups, 3 covariates", partial(latent_iv, groups=5, gap=4.0, covariates=3)),
-    "ties": Job("Copula with ties", partial(copula, decimals=1)),
-    "dummies": Job("Copula with 50 dummies", partial(copula, dummies=50)),
-    "bmw": Job("Copula, bmw", partial(copula, method="bmw")),
-    "kernel": Job("Copula, kernel CDF", partial(copula, cdf="kernel")),
-    "clusters": Job("2SLS over clusters", partial(iv_bootstrap, cluster="cluster")),
-    "jive": Job("JIVE", partial(iv_bootstrap, method="jive")),
-    "sps": Job("SPS", partial(iv_bootstrap, method="sps")),
-    "mm": Job("MM", partial(iv_bootstrap, method="mm")),
+    "five_groups": Job(
+        "Latent IV, 5 groups, 3 covariates", partial(latent_iv, groups=5, gap=4.0, covariates=3), units=8
+    ),
+    "ties": Job("Copula with ties", partial(copula, decimals=1), units=16),
+    "dummies": Job("Copula with 50 dummies", partial(copula, dummies=50), units=16),
+    "bmw": Job("Copula, bmw", partial(copula, method="bmw"), units=16),
+    "kernel": Job("Copula, kernel CDF", partial(copula, cdf="kernel"), units=16),
+    "clusters": Job("2SLS over clusters", partial(iv_bootstrap, cluster="cluster"), units=16),
+    "jive": Job("JIVE", partial(iv_bootstrap, method="jive"), units=16),
+    "sps": Job("SPS", partial(iv_bootstrap, method="sps"), units=16),
+    "mm": Job("MM", partial(iv_bootstrap, method="mm"), units=4),
 }
 
 GROWTH = {

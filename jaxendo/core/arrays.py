@@ -4,7 +4,7 @@ A closed-form fit on NumPy neither imports JAX nor compiles. The same source, tr
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -100,13 +100,28 @@ def rows_of(stack: Any, which: Any) -> Any:
     return type(stack)(*(leaf[which] for leaf in stack)) if isinstance(stack, tuple) else stack[which]
 
 
-def last_axis_slice(array: Array, start: Scalar, size: int) -> Array:
-    """`array[..., start : start + size]`, where `start` may be traced."""
-    if namespace(array, start) is np:
-        return array[..., start : start + size]
-    from jax import lax
+def sum_of_blocks(
+    function: Callable[[Array, Array], tuple[Array, ...]], array: Array, weights: Array, size: int, axis: int = 0
+) -> tuple[Array, ...]:
+    """`function(array, weights)`, a tuple of weighted sums along `axis`, in blocks that stay in cache."""
+    n = len(weights)
+    if n <= size:
+        return function(array, weights)
+    if namespace(array, weights) is np:
+        cuts = np.arange(size, n, size)
+        blocks = map(function, np.split(array, cuts, axis), np.split(weights, cuts))
+        return reduce(lambda totals, more: tuple(map(np.add, totals, more)), blocks)
+    import jax
+    import jax.numpy as jnp
 
-    return lax.dynamic_slice_in_dim(array, start, size, -1)
+    def block(i: Scalar) -> tuple[Array, ...]:
+        # The last block reaches back to keep its size, and gives no weight to what it repeats.
+        start = jnp.minimum(i * size, n - size)
+        new = jax.lax.dynamic_slice_in_dim(weights, start, size) * (start + jnp.arange(size) >= i * size)
+        return function(jax.lax.dynamic_slice_in_dim(array, start, size, axis), new)
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(block, 0))
+    return repeat(jnp, -(-n // size), lambda i, totals: jax.tree.map(jnp.add, totals, block(i)), zeros)
 
 
 def jacobian(function: Callable[[Array], Array], at: Float[Array, " p"]) -> Float[Array, "q p"]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxendo.core.arrays import Array, namespace, side_by_side
+from jaxendo.core.arrays import Array, namespace, side_by_side, sum_of_blocks
 from jaxendo.core.triangular import back_solve, cholesky, estimable, inverse, kept
 
 # A column is dependent when what is left of it is under this share of its spread (the tolerance of R's lm),
@@ -21,7 +21,7 @@ _SIZE = 1e-13
 _SHIFT = 1e-11
 # The most numbers that shared column products may take.
 _MOST_PRODUCTS = 2**23
-# NumPy takes this many rows at a time where it would otherwise make a temporary array as long as the data.
+# Rows taken at a time where there would otherwise be a temporary array as long as the data.
 _BLOCK_ROWS = 2**13
 
 
@@ -65,24 +65,18 @@ def orthonormalise(
 
 def cross_products(columns: Float[Array, "n d"], counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     """The sum of each row's outer product, as often as its count."""
-    if namespace(columns, counts) is not np:
-        return (columns.T * counts[None, :]) @ columns
-    if (counts == 1).all():
+    if namespace(columns, counts) is np and (counts == 1).all():
         return columns.T @ columns
-    return sum((columns[rows].T * counts[None, rows]) @ columns[rows] for rows in _blocks(len(columns)))
+    return sum_of_blocks(lambda rows, times: ((rows.T * times[None, :]) @ rows,), columns, counts, _BLOCK_ROWS)[0]
 
 
 def _times(columns: Float[Array, "n d"], matrix: Float[Array, "d d"]) -> Float[Array, "n d"]:
     """`columns @ matrix`, which on NumPy overwrites `columns`."""
     if namespace(columns, matrix) is not np:
         return (matrix.T @ columns.T).T
-    for rows in _blocks(len(columns)):
-        columns[rows] = (matrix.T @ columns[rows].T).T
+    for rows in np.split(columns, range(_BLOCK_ROWS, len(columns), _BLOCK_ROWS)):
+        rows[:] = (matrix.T @ rows.T).T
     return columns
-
-
-def _blocks(n: int) -> list[slice]:
-    return [slice(first, first + _BLOCK_ROWS) for first in range(0, max(n, 1), _BLOCK_ROWS)]
 
 
 def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:

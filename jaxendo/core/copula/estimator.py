@@ -85,6 +85,10 @@ class Copula(Estimator):
         augmented = _augmented(basis, k, len(self.names), s, counts.sum())
         return Data(x, basis, columns, augmented, source, self.margins.tabulate(counts), dummies, valid)
 
+    def shared(self, data: Data) -> Data:
+        """Only the tests read the regressors' rows, so replicates need not copy them to the device."""
+        return data._replace(x=data.x[:0])
+
     def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
         return self._fit(data, self._correct(data, counts, start), counts.sum())
 

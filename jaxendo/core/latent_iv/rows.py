@@ -1,12 +1,12 @@
 """The one pass over the rows: the log-sum-exp of a multinomial logit, with its derivatives as matrix products."""
 
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, last_axis_slice, namespace, repeat
+from jaxendo.core.arrays import Array, Scalar, namespace, sum_of_blocks
 from jaxendo.core.basis import pair_index
 
 # Rows are taken in blocks of about this many numbers, which bounds a pass's memory.
@@ -31,25 +31,18 @@ def log_sum_exp(
     odds: Float[Array, "others d"], rows: Rows
 ) -> tuple[Scalar, Float[Array, "others d"], Float[Array, "others*d others*d"]]:
     """The mean of log(1 + sum(exp(odds @ row))), its gradient in `odds`, and its Hessian."""
-    xp, (others, d), n = namespace(odds, *rows), odds.shape, len(rows.weights)
-    size = _block_rows(d)
-
-    def add(block: Scalar, totals: tuple[Array, ...]) -> tuple[Array, ...]:
-        # The last block reaches back to keep its size, and gives no weight to the rows that it repeats.
-        start = xp.minimum(block * size, n - size)
-        columns, weights = (last_axis_slice(array, start, size) for array in (rows.columns, rows.weights))
-        sums = _sums(odds, Rows(columns, None, weights * (start + xp.arange(size) >= block * size)))
-        return tuple(total + more for total, more in zip(totals, sums, strict=True))
-
-    zeros = xp.zeros(()), xp.zeros((others + len(_pairs(others)[0]), len(_pairs(d)[0])))
-    value, sums = _sums(odds, rows) if n <= size else repeat(xp, -(-n // size), add, zeros)
+    others, d = odds.shape
+    sums_of = partial(_sums, odds, rows.products)
+    value, sums = sum_of_blocks(sums_of, rows.columns, rows.weights, _block_rows(d), axis=1)
     # The first d products are the columns times the constant.
     return value, sums[:others, :d] / rows.columns[0, 0], sums[others:].ravel()[_places(others, d)]
 
 
-def _sums(odds: Float[Array, "others d"], rows: Rows) -> tuple[Scalar, Float[Array, "features pairs"]]:
+def _sums(
+    odds: Float[Array, "others d"], products: Array, columns: Float[Array, "d n"], weights: Float[Array, " n"]
+) -> tuple[Scalar, Float[Array, "features pairs"]]:
     """The value; and each group's probability, then each two groups' covariance, times each column product."""
-    xp, logits, (j, k) = namespace(odds, *rows), odds @ rows.columns, _pairs(len(odds))
+    xp, logits, (j, k) = namespace(odds, columns, weights), odds @ columns, _pairs(len(odds))
     top = xp.maximum(reduce(xp.maximum, logits), 0.0)
     if len(odds) == 1:
         # A softplus, which needs one exponential and not two.
@@ -61,12 +54,12 @@ def _sums(odds: Float[Array, "others d"], rows: Rows) -> tuple[Scalar, Float[Arr
         total = reduce(xp.add, scaled, xp.exp(-top))
         log_total = xp.log(total)
         features = xp.concatenate([scaled, scaled[j] * ((j == k)[:, None] - scaled[k] / total[None, :])])
-    products = _products(rows.columns) if rows.products is None else rows.products
-    return (top + log_total) @ rows.weights, (features * (rows.weights / total)[None, :]) @ products.T
+    products = _products(columns) if products is None else products
+    return (top + log_total) @ weights, (features * (weights / total)[None, :]) @ products.T
 
 
 def _log1p(x: Float[Array, " n"]) -> Float[Array, " n"]:
-    """log(1 + x) to 2e-16, for x from 0 to 1. XLA takes logarithms one by one on a CPU, but vectorises a series."""
+    """log(1 + x) to rounding, for x from 0 to 1. XLA takes logarithms one by one on a CPU, but vectorises a series."""
     if namespace(x) is np:
         return np.log1p(x)
     z = (x + (1 - 2**0.5)) / (x + (1 + 2**0.5))
