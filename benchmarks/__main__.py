@@ -30,7 +30,7 @@ def run(name: str, rows: int | None = None) -> dict:
     return found
 
 
-def sections(wanted: Iterable[str], measured: list[dict]) -> Iterator[tuple[str, str]]:
+def sections(wanted: Iterable[str], sizes: Iterable[int], measured: list[dict]) -> Iterator[tuple[str, str]]:
     """Each section's name and table. `measured` gains every measurement."""
 
     def jobs(section: str, names: Iterable[str], sizes: Iterable[int | None] = (None,)) -> list[dict]:
@@ -42,7 +42,7 @@ def sections(wanted: Iterable[str], measured: list[dict]) -> Iterator[tuple[str,
         yield "headline", report.beside_peers(found)
     if "processes" in wanted:
         yield "processes", report.whole_processes(dict(processes.measure()))
-    if found := jobs("general", GENERAL, SIZES):
+    if found := jobs("general", GENERAL, sizes):
         yield "general", report.by_rows(found)
     if found := jobs("growth", GROWTH):
         yield "growth", report.beside_peers(found)
@@ -53,11 +53,14 @@ def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("wanted", nargs="*", help=f"sections ({', '.join(names)}) or jobs ({', '.join(JOBS)})")
     parser.add_argument("--write", action="store_true", help="put these sections' tables into docs/speed.md")
+    parser.add_argument("--rows", nargs="+", type=int, default=SIZES, help="the sizes of the general section")
     options = parser.parse_args()
     if unknown := set(options.wanted) - {*names, *([] if options.write else JOBS)}:
         parser.error(f"not a section{'' if options.write else ' or a job'}: {', '.join(sorted(unknown))}")
     measured: list[dict] = []
-    for name, table in chain([("machine", report.machine())], sections(options.wanted or names, measured)):
+    for name, table in chain(
+        [("machine", report.machine())], sections(options.wanted or names, options.rows, measured)
+    ):
         print(table, end="\n\n")
         if options.write:
             report.put(ROOT / "docs/speed.md", name, table)

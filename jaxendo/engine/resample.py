@@ -52,5 +52,7 @@ def resample(
     data, _ = prepare_padded(estimator, sample)
     rows, platform = bucket(rows_in(sample)), chosen[0].platform
     size, width = lanes_per_device(rows, platform), lanes_at_once(rows, platform, estimator.regroups)
-    shared, label = (shared_products(estimator.shared(data)), start, plan), type(plan).__name__.lower()
+    data, label = estimator.shared(data), type(plan).__name__.lower()
+    # Column products are several times the size of the columns, so reading them pays only for several lanes.
+    shared = (shared_products(data) if width >= 4 else data), start, plan
     return map_lanes(Replicate(estimator), shared, count, size, width, chosen, label, progress)
