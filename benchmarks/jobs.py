@@ -15,6 +15,7 @@ from benchmarks import loops, r
 
 # Seconds for one unit of work, and the answers, which are compared with the first of ours.
 Timing: TypeAlias = tuple[float, Sequence[float]]
+Refit: TypeAlias = Callable[[np.ndarray], float]
 
 EXOGENOUS, INSTRUMENTS = ["exper", "expersq", "black", "smsa", "south"], ["nearc2", "nearc4"]
 CARD = f"lwage ~ 1 + {' + '.join(EXOGENOUS)} + [educ ~ {' + '.join(INSTRUMENTS)}]"
@@ -39,13 +40,17 @@ def timed(work: Callable[[], Sequence[float]], units: int = 1) -> Timing:
     return min(times) / units, answer
 
 
-def bootstrap(fit: Any, term: str, replicates: int, name: str, refit: Callable[[np.ndarray], float]) -> Contest:
-    """Our bootstrap, resampling included, against a loop that is handed the same resamples' row numbers."""
+def bootstrap(fit: Any, term: str, replicates: int, name: str, refit: Refit, check: Refit | None = None) -> Contest:
+    """Our bootstrap, resampling included, against a loop that is handed the same resamples' row numbers.
+
+    `check` gives the answers to compare, if the loop that is timed cuts a corner.
+    """
 
     def loop() -> Timing:
         booted, count = fit.bootstrap(replicates, progress=False), int(np.clip(50_000 // fit.nobs, 1, 20))
         resamples = [np.repeat(np.arange(fit.nobs), booted.replicate_counts(i)) for i in range(count)]
-        return timed(lambda: [refit(rows) for rows in resamples], count)
+        seconds, answers = timed(lambda: [refit(rows) for rows in resamples], count)
+        return seconds, answers if check is None else [check(rows) for rows in resamples]
 
     return Contest(lambda: fit.bootstrap(replicates, progress=False).draws[term].tolist(), replicates, {name: loop})
 
@@ -94,7 +99,9 @@ def iv_bootstrap(rows: int, replicates: int, method: str = "2sls", cluster: str 
     )
     fit = je.iv(CARD, data, method=method, cluster=cluster, **({"n_boot": 0} if method in ("jive", "sps") else {}))
     refit = {"2sls": loops.two_stage, "jive": loops.jive, "sps": loops.stein_like, "mm": loops.mm}[method]
-    return bootstrap(fit, "educ", replicates, "NumPy loop", lambda i: refit(y[i], x[i], z[i]))
+    # On few rows the S-estimate has local optima, which the loop's one start can end in.
+    check = (lambda i: loops.mm(y[i], x[i], z[i], starts=20)) if method == "mm" and rows < 10_000 else None
+    return bootstrap(fit, "educ", replicates, "NumPy loop", lambda i: refit(y[i], x[i], z[i]), check)
 
 
 def linearmodels_bootstrap(rows: int, replicates: int) -> Contest:

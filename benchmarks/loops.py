@@ -75,23 +75,29 @@ def _loss() -> Callable[..., tuple[float, np.ndarray]]:
     return jax.jit(jax.value_and_grad(lambda *a: -je.likelihoods.latent_iv.log_likelihood(*a)))
 
 
-def mm(y: np.ndarray, x: np.ndarray, z: np.ndarray) -> float:
-    """Both stages by MM regression. The S-estimate is refined from one start, where jaxendo tries several."""
-    fitted = np.column_stack([x[:, :-1], z @ _mm(x[:, -1], z)])
-    return _mm(y, fitted)[-1]
+def mm(y: np.ndarray, x: np.ndarray, z: np.ndarray, starts: int = 1) -> float:
+    """Both stages by MM regression, each from the best S-estimate that so many starts reach."""
+    fitted = np.column_stack([x[:, :-1], z @ _mm(x[:, -1], z, starts)])
+    return _mm(y, fitted, starts)[-1]
 
 
-def _mm(y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    b = least_squares(y, x)
-    scale, half = np.median(np.abs(y - x @ b)) / 0.6745, (len(y) - len(b)) / 2
-    for constant, tolerance in ((1.548, 1e-4), (4.685, 1e-8)):
-        while True:
-            e = y - x @ b
-            room = np.maximum(1 - (e / (scale * constant)) ** 2, 0)
-            weighted = x.T * room**2
-            step = np.linalg.solve(weighted @ x, weighted @ e)
-            ratio = np.sqrt(np.sum(1 - room * room * room) / half) if constant < 2 else 1.0
-            b, scale = b + step, scale * ratio
-            if np.linalg.norm(x @ step) < tolerance * scale and abs(ratio - 1) < 1e-9:
-                break
-    return b
+def _mm(y: np.ndarray, x: np.ndarray, starts: int) -> np.ndarray:
+    subsets = [slice(None), *np.random.default_rng(0).integers(len(y), size=(starts - 1, 5 * x.shape[1]))]
+    fits = [least_squares(y[rows], x[rows]) for rows in subsets]
+    found = [_bisquare(y, x, b, np.median(np.abs(y - x @ b)) / 0.6745, 1.548, 1e-4) for b in fits]
+    return _bisquare(y, x, *min(found, key=lambda fit: fit[1]), 4.685, 1e-8)[0]
+
+
+def _bisquare(
+    y: np.ndarray, x: np.ndarray, b: np.ndarray, scale: float, constant: float, tolerance: float
+) -> tuple[np.ndarray, float]:
+    """Reweighted least squares. The scale moves only for the S-estimate, whose constant is the smaller."""
+    while True:
+        e = y - x @ b
+        room = np.maximum(1 - (e / (scale * constant)) ** 2, 0)
+        weighted = x.T * room**2
+        step = np.linalg.solve(weighted @ x, weighted @ e)
+        ratio = np.sqrt(np.sum(1 - room * room * room) / ((len(y) - len(b)) / 2)) if constant < 2 else 1.0
+        b, scale = b + step, scale * ratio
+        if np.linalg.norm(x @ step) < tolerance * scale and abs(ratio - 1) < 1e-9:
+            return b, scale

@@ -59,7 +59,7 @@ def _sums(
 
 
 def _log1p(x: Float[Array, " n"]) -> Float[Array, " n"]:
-    """log(1 + x) to rounding, for x from 0 to 1. XLA takes logarithms one by one on a CPU, but vectorises a series."""
+    """log(1 + x) to rounding, for x from 0 to 1. On a CPU, XLA vectorises a series but not a logarithm."""
     if namespace(x) is np:
         return np.log1p(x)
     z = (x + (1 - 2**0.5)) / (x + (1 + 2**0.5))
