@@ -90,6 +90,7 @@ _OUTPUT_OPTIONS = {
     "plot": _option("FILE", "save a plot, as .png, .pdf or .svg"),
     "plot_kind": _option("KIND", "which plot, such as residuals, qq, coefficients or bootstrap"),
 }
+_OPTIONS = (*MODEL_OPTIONS, *FILE_OPTIONS, *_OUTPUT_OPTIONS)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -109,18 +110,21 @@ def flag(option: str) -> str:
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """The arguments; an option that was not given is None."""
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    options = [*MODEL_OPTIONS, *FILE_OPTIONS, *_OUTPUT_OPTIONS]
-    as_in_python = {f"--{option}": flag(option) for option in options}
-    words = [as_in_python.get(name, name) + "".join(rest) for name, *rest in (w.partition("=") for w in words)]
-    arguments, extra = _parser().parse_known_args(words)
+    arguments, extra = _parser().parse_known_args([_hyphenated(word) for word in words])
     if unknown := [word.partition("=")[0] for word in extra if word.startswith("--")]:
-        hint = suggestion(unknown[0], map(flag, options), "options") if arguments.command == "fit" else ""
+        hint = suggestion(unknown[0], map(flag, _OPTIONS), "options") if arguments.command == "fit" else ""
         raise UsageError(f"{arguments.command} has no option {unknown[0]}. {hint}")
     if extra:
         raise UsageError(
             f"Too many arguments: {' '.join(extra)}. Put a formula, or a name with a space, in quotes."
         )
     return arguments
+
+
+def _hyphenated(word: str) -> str:
+    """An option may be spelt as in Python: `--first_stage=age` is `--first-stage=age`."""
+    name, equals, value = word.partition("=")
+    return flag(name[2:]) + equals + value if name.startswith("--") and name[2:] in _OPTIONS else word
 
 
 def _function(text: str) -> str:

@@ -59,7 +59,7 @@ def _options(function: Any, arguments: Namespace) -> tuple[dict[str, Any], dict[
     """The options of the model function, and those of --bootstrap."""
     given, own = _given(arguments, MODEL_OPTIONS), inspect.signature(function).parameters
     resampling = {} if arguments.bootstrap is None else _given(arguments, ("seed", "cluster"))
-    for option in given.keys() - own.keys() - resampling.keys():
+    for option in sorted(given.keys() - own.keys() - resampling.keys()):
         has = listed([flag(name) for name in own if name in MODEL_OPTIONS], 20) or "none"
         advice = " without --bootstrap" if option in ("seed", "cluster") else ""
         raise UsageError(f"{flag(option)} does not apply to {arguments.function}{advice}. Its options are: {has}.")
@@ -76,7 +76,7 @@ def _with_columns(options: dict[str, Any], data: pd.DataFrame) -> dict[str, Any]
         names = [name for text in typed for name in ([text] if text in data else map(str.strip, text.split(",")))]
         return names[0] if len(names) == 1 else names
 
-    return {name: columns(value) if "action" in MODEL_OPTIONS[name] else value for name, value in options.items()}
+    return options | {name: columns(options[name]) for name in ("cluster", "absorb") if name in options}
 
 
 def _read(file: str, options: dict[str, Any]) -> pd.DataFrame:
