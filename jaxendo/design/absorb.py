@@ -15,7 +15,7 @@ from jaxendo.core.contract import Estimator
 from jaxendo.core.dummies import dummy_leverage
 from jaxendo.design.matrix import INTERCEPT, Matrix, Vector
 from jaxendo.design.problem import Problem
-from jaxendo.design.rows import Grouping, Rows
+from jaxendo.design.rows import Grouping, Rows, columns_given
 from jaxendo.design.terms import Term
 from jaxendo.errors import JaxendoError, listed, warn
 
@@ -88,12 +88,7 @@ class LinearProblem(Problem):
 
 def absorbed_columns(absorb: Any, frame: pd.DataFrame) -> dict[str, Any]:
     """The option as `select_rows` takes it: a column, several, or a label for each row."""
-    if isinstance(absorb, pd.DataFrame):
-        given = [values for _, values in absorb.items()]
-    elif isinstance(absorb, list | tuple) and len(absorb) != len(frame):
-        given = list(absorb) if all(isinstance(one, str) or np.ndim(one) for one in absorb) else [absorb]
-    else:
-        given = [] if absorb is None else [absorb]
+    given = columns_given(absorb, frame)
     return {"absorb" if len(given) == 1 else f"absorb[{j}]": one for j, one in enumerate(given)}
 
 

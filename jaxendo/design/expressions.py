@@ -39,15 +39,7 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if isinstance(node.func, ast.Name) and node.func.id in BASES:
-            for size in (*node.args[1:2], *(word.value for word in node.keywords if word.arg in ("degree", "df"))):
-                if (
-                    isinstance(size, ast.Constant)
-                    and isinstance(size.value, int | float)
-                    and size.value > MOST_DEGREES
-                ):
-                    raise JaxendoError(
-                        f"{node.func.id}() asks for {size.value} columns; the limit is {MOST_DEGREES}."
-                    )
+            _check_basis(node.func.id, node)
         self.generic_visit(node)
         return node
 
@@ -57,6 +49,13 @@ class _Rewriter(ast.NodeTransformer):
         if negation or isinstance(node, ast.Compare | ast.BoolOp):
             return _numpy("multiply", self.visit(node), ast.Constant(1.0))
         return self.visit(node)
+
+
+def _check_basis(name: str, call: ast.Call) -> None:
+    sizes = call.args[1:2] + [word.value for word in call.keywords if word.arg in ("degree", "df")]
+    for size in sizes:
+        if isinstance(size, ast.Constant) and isinstance(size.value, int | float) and size.value > MOST_DEGREES:
+            raise JaxendoError(f"{name}() asks for {size.value} columns; the limit is {MOST_DEGREES}.")
 
 
 def _numpy(function: str, *arguments: ast.expr) -> ast.expr:

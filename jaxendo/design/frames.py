@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxendo.errors import JaxendoError, counted, listed, suggestion, warn
 
@@ -43,7 +43,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     return found
 
 
-def missing(values: pd.Series) -> np.ndarray:
+def missing(values: pd.Series) -> Bool[np.ndarray, " n"]:
     """Which values are missing. Arrow and masked floats can hold a NaN that is not their own null."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
         return np.isnan(values.to_numpy())

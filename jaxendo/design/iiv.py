@@ -52,10 +52,23 @@ def parse_built(formula: str, frame: pd.DataFrame, *, moments: bool) -> tuple[Eq
                 f"{source.name} is marked as endogenous, but the model has {term.name} instead. Write the "
                 "endogenous regressor in the second part exactly as it stands in the first."
             )
-    return equation, parse_markers(parts.parts[2], equation, moments=moments)
+    return equation, _parse_markers(parts.parts[2], equation, moments)
 
 
-def parse_markers(part: str, equation: Equation, *, moments: bool) -> list[Marker]:
+def encode_built(found: Sequence[Marker], rows: Rows, outcome: str, endogenous: Sequence[str]) -> Built:
+    """A recipe for each marker, column of its variables, and endogenous regressor; none twice."""
+    if not found:
+        return Built((), (), None)
+    terms = Terms(intercept=True) + (term for marker in found for term in marker.sources)
+    coded = encode(terms, rows)
+    sources = coded.take(range(1, len(coded.names)))
+    named: dict[Recipe, str] = {}
+    for marker in found:
+        named |= _recipes(marker, sources, outcome, endogenous)
+    return Built(tuple(named), tuple(named.values()), sources if sources.names else None)
+
+
+def _parse_markers(part: str, equation: Equation, moments: bool) -> list[Marker]:
     """Read `IIV(...) + IIV(...)`. The variables in them must be exogenous regressors."""
     found = [_marker(arguments, moments) for _, arguments in markers(part, ["IIV"])]
     for term in (term for marker in found for term in marker.sources):
@@ -66,26 +79,6 @@ def parse_markers(part: str, equation: Equation, *, moments: bool) -> list[Marke
                 f"{known}). Add it to the first part of the formula, or take it out of IIV()."
             )
     return found
-
-
-def encode_built(found: Sequence[Marker], rows: Rows, outcome: str, endogenous: Sequence[str]) -> Built:
-    """A recipe for each marker, column of its variables, and endogenous regressor; none twice."""
-    if not found:
-        return Built((), (), None)
-    terms = Terms(intercept=True) + (term for marker in found for term in marker.sources)
-    coded = encode(terms, rows)
-    sources = coded.take(range(1, len(coded.names)))
-    named = {}
-    for marker in found:
-        letters = FACTORS[marker.kind]
-        for source in sources.positions(marker.sources) if "g" in letters else [0]:
-            g = _transformed(marker.g, sources, source) if "g" in letters else ""
-            for j, p in enumerate(endogenous if set(letters) & set("pv") else endogenous[:1]):
-                words = {"g": g, "p": p, "y": outcome, "v": f"resid({p})"}
-                named[Recipe(marker.kind, marker.g, source, j)] = (
-                    f"IIV({' * '.join(map(words.__getitem__, letters))})"
-                )
-    return Built(tuple(named), tuple(named.values()), sources if sources.names else None)
 
 
 def _marker(arguments: list[str], moments: bool) -> Marker:
@@ -117,6 +110,22 @@ def _marker(arguments: list[str], moments: bool) -> Marker:
             f"{typed} needs g= ({listed(_FUNCTIONS)}) and exogenous variables, as in IIV(iiv={kind}, g=x2, X)."
         )
     return Marker(kind, choice("g", options["g"], _FUNCTIONS), sources)
+
+
+def _recipes(marker: Marker, sources: Matrix, outcome: str, endogenous: Sequence[str]) -> dict[Recipe, str]:
+    """One marker's recipes, each with its name."""
+    letters = FACTORS[marker.kind]
+    # A product is built once for each variable only if it has a G, and for each regressor only if it involves one.
+    columns = sources.positions(marker.sources) if "g" in letters else [0]
+    regressors = endogenous if "p" in letters or "v" in letters else endogenous[:1]
+    named = {}
+    for source in columns:
+        g = _transformed(marker.g, sources, source) if "g" in letters else ""
+        for j, p in enumerate(regressors):
+            words = {"g": g, "p": p, "y": outcome, "v": f"resid({p})"}
+            product = " * ".join(words[letter] for letter in letters)
+            named[Recipe(marker.kind, marker.g, source, j)] = f"IIV({product})"
+    return named
 
 
 def _transformed(g: str, sources: Matrix, j: int) -> str:

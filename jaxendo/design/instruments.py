@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import side_by_side
 from jaxendo.core.basis import independent
@@ -56,8 +57,7 @@ class Equation:
     @property
     def tainted(self) -> list[tuple[Term, Term]]:
         """Each exogenous term that is computed from all the columns of an endogenous one, with that one."""
-        pairs = ((term, source) for term in self.exogenous for source in self.endogenous)
-        return [(term, source) for term, source in pairs if set(source.columns) <= set(term.columns)]
+        return [(term, source) for term in self.exogenous for source in self.endogenous if term.built_on(source)]
 
     @property
     def used(self) -> list[Term | Terms]:
@@ -103,11 +103,6 @@ def three_parts(parts: Outline, frame: pd.DataFrame) -> Equation:
     return Equation(outcome, regressors, replace(endogenous, intercept=False), excluded)
 
 
-def encode_equation(equation: Equation, rows: Rows, built: int = 0) -> Matrices:
-    """The outcome, regressors and excluded instruments, checked. `built` more instruments are to come."""
-    return checked(unchecked(equation, rows), built)
-
-
 def unchecked(equation: Equation, rows: Rows) -> Matrices:
     """The matrices as they are coded, dependent columns included."""
     for term, source in equation.tainted:
@@ -126,7 +121,10 @@ def unchecked(equation: Equation, rows: Rows) -> Matrices:
 
 
 def checked(matrices: Matrices, built: int = 0) -> Matrices:
-    """Drop dependent controls and instruments, and refuse an equation that its instruments cannot identify."""
+    """Drop dependent controls and instruments, and refuse an equation that its instruments cannot identify.
+
+    `built` more instruments are to come.
+    """
     y, x, z, endogenous = matrices
     enough_instruments(matrices.endogenous_names, z.names, built)
     enough_rows(len(y.values), len(matrices.exogenous) + len(z.names) + built)
@@ -140,7 +138,9 @@ def checked(matrices: Matrices, built: int = 0) -> Matrices:
     return matrices._replace(z=z)
 
 
-def usable_instruments(matrices: Matrices, z: np.ndarray, names: Sequence[str]) -> np.ndarray:
+def usable_instruments(
+    matrices: Matrices, z: Float[np.ndarray, "n l"], names: Sequence[str]
+) -> Bool[np.ndarray, " l"]:
     """Which of these instruments add to the exogenous regressors and to each other; a warning names the rest."""
     exogenous = matrices.x.values[:, matrices.exogenous]
     keep = independent(exogenous, z)[exogenous.shape[1] :]
@@ -161,13 +161,17 @@ def enough_instruments(
     endogenous: Sequence[str], instruments: Sequence[str], built: int = 0, dropped: bool = False
 ) -> None:
     """The order condition: an excluded instrument for each endogenous regressor."""
-    if (found := len(instruments) + built) < len(endogenous):
-        raise JaxendoError(
-            f"{counted(len(endogenous), 'endogenous regressor')} ({listed(endogenous)}) "
-            f"need{'s' * (len(endogenous) == 1)} at least {counted(len(endogenous), 'instrument')}; the formula "
-            f"has {found}{f' ({listed(instruments)})' * bool(instruments)}"
-            f"{' once collinear ones are dropped' * dropped}. An instrument must not also be a regressor."
-        )
+    found, needed = len(instruments) + built, len(endogenous)
+    if found >= needed:
+        return
+    verb = "needs" if needed == 1 else "need"
+    named = f" ({listed(instruments)})" if instruments else ""
+    when = " once collinear ones are dropped" if dropped else ""
+    raise JaxendoError(
+        f"{counted(needed, 'endogenous regressor')} ({listed(endogenous)}) {verb} at least "
+        f"{counted(needed, 'instrument')}; the formula has {found}{named}{when}. "
+        "An instrument must not also be a regressor."
+    )
 
 
 def _two_parts(parts: Outline, frame: pd.DataFrame) -> Equation:

@@ -38,11 +38,7 @@ def marked_terms(part: str, regressors: Terms) -> dict[Term, str]:
 def assign_roles(x: Matrix, marked: dict[Term, str]) -> Roles:
     """Find the endogenous columns, and the exogenous ones: those not built from any of them."""
     endogenous = tuple(_position(x, term) for term in marked)
-    exogenous = [
-        j
-        for j, term in enumerate(x.terms)
-        if term is not None and not any(set(source.columns) <= set(term.columns) for source in marked)
-    ]
+    exogenous = [j for j, term in enumerate(x.terms) if term is not None and not any(map(term.built_on, marked))]
     dummies = tuple(j for j in exogenous if _two_valued(x.values[:, j]))
     return Roles(
         intercept=INTERCEPT in x.names,

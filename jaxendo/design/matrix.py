@@ -95,7 +95,9 @@ def encode(terms: Terms, rows: Rows) -> Matrix:
     source: list[Term | None] = [None] * terms.intercept
     names, spec, witness = [INTERCEPT] * terms.intercept, None, None
     if not levels and all(term.is_column for term in terms):
-        values, names, source = _stacked(terms, inputs, len(rows)), names + terms.names, [*source, *terms]
+        values = _stacked(terms, inputs, len(rows))
+        names += terms.names
+        source += terms
     else:
         parsed = [ParsedTerm([Factor("1", eval_method="literal")])] * terms.intercept + [t.parsed for t in terms]
         values, spec = _materialise(_unfitted(parsed), pd.DataFrame(inputs))
@@ -124,11 +126,15 @@ def encode_vector(term: Term, rows: Rows, role: str) -> Vector:
     return Vector(matrix.values[:, 0], term.name, term)
 
 
+def _wanted(terms: Terms) -> list[tuple[str, str]]:
+    """The role and name of each column that the terms read."""
+    return list(dict.fromkeys(pair for term in terms for code, _ in term.labels for pair in aliased(code)))
+
+
 def _inputs(terms: Terms, rows: Rows) -> Inputs:
-    wanted = dict.fromkeys(pair for term in terms for code, _ in term.labels for pair in aliased(code))
     return {
         alias(name, role): (frames.labels if role == "factor" else frames.regressor)(rows.column(name), name)
-        for role, name in wanted
+        for role, name in _wanted(terms)
     }
 
 
@@ -139,7 +145,7 @@ def _stacked(terms: Terms, inputs: Inputs, rows: int) -> Float[np.ndarray, "n k"
 
 def _recode(coding: Coding, rows: Rows) -> Float[np.ndarray, "n k"]:
     inputs: Inputs = {}
-    for role, name in {pair for term in coding.terms for code in term.codes for pair in aliased(code)}:
+    for role, name in _wanted(coding.terms):
         code, values = alias(name, role), rows.column(name)
         if code not in coding.levels:
             inputs[code] = frames.numbers(values, name)

@@ -92,7 +92,7 @@ def _check_slopes(bars: Iterable[Bar], barred: Sequence[Term]) -> None:
     """Random-effect columns are swept out as if given, so none may be built on what depends on the errors."""
     for bar in bars:
         for term in barred:
-            if slopes := [slope.name for slope in bar.effects if set(term.columns) <= set(slope.columns)]:
+            if slopes := [slope.name for slope in bar.effects if slope.built_on(term)]:
                 raise JaxendoError(
                     f"{term.name} is endogenous, so it cannot have a random slope ({slopes[0]} by "
                     f"{bar.group.name}): the method takes slope variables as exogenous. Remove that slope."
@@ -101,7 +101,7 @@ def _check_slopes(bars: Iterable[Bar], barred: Sequence[Term]) -> None:
 
 def _check_products(exogenous: Terms, endogenous: Terms) -> None:
     for term in endogenous:
-        if built := [other.name for other in exogenous if set(term.columns) <= set(other.columns)]:
+        if built := [other.name for other in exogenous if other.built_on(term)]:
             warn(
                 f"GMM takes {listed(built)} as exogenous, though built on {term.name}. "
                 "Unless that is meant, add it to endo()."

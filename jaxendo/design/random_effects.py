@@ -158,12 +158,10 @@ def _grouping(columns: Sequence[str], rows: Rows) -> Grouping:
 
 
 def _check_nested(inner: Grouping, outer: Grouping) -> None:
-    parent = np.zeros(len(inner.levels), dtype=np.int32)
-    parent[inner.codes] = outer.codes
-    if len(strays := np.unique(inner.codes[parent[inner.codes] != outer.codes])):
+    if len(strays := inner.levels[outer.splits(inner)]):
         raise JaxendoError(
             f"The levels {inner.name!r} and {outer.name!r} are crossed, not nested: "
-            f"{counted(len(strays), 'group')} of {inner.name} ({listed(inner.levels[strays], 3)}) "
+            f"{counted(len(strays), 'group')} of {inner.name} ({listed(strays, 3)}) "
             f"{'lies' if len(strays) == 1 else 'lie'} in more than one {outer.name}. If labels start afresh within "
             "each group, name the outer level first with a slash, as in (1 | school/child)."
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxendo.design.frames import check_magnitude, column, labels, missing, numbers
 from jaxendo.design.terms import Term, Terms
@@ -25,9 +25,14 @@ class Grouping:
 
     def contains(self, inner: "Grouping") -> bool:
         """Whether each of `inner`'s groups lies within one of these."""
+        return not self.splits(inner).any()
+
+    def splits(self, inner: "Grouping") -> Bool[np.ndarray, " g"]:
+        """Which of `inner`'s groups lie in more than one of these."""
         outer = np.zeros(len(inner.levels), dtype=np.int32)
         outer[inner.codes] = self.codes
-        return bool((outer[inner.codes] == self.codes).all())
+        strays = outer[inner.codes] != self.codes
+        return np.bincount(inner.codes[strays], minlength=len(inner.levels)) > 0
 
 
 @dataclass(frozen=True)
@@ -92,14 +97,19 @@ def select_rows(
     return Rows(frame, rows.kept, rows.weights, tuple(clusters_of(rows, way) for way in ways))
 
 
+def columns_given(option: Any, frame: pd.DataFrame) -> list[Any]:
+    """An option that takes no column, one or several, as a list. Each is a name, or a label for each row."""
+    if option is None:
+        return []
+    if isinstance(option, pd.DataFrame):
+        return [values for _, values in option.items()]
+    several = isinstance(option, list | tuple) and len(option) != len(frame) and all(map(np.iterable, option))
+    return list(option) if several else [option]
+
+
 def cluster_ways(cluster: Any, frame: pd.DataFrame) -> list[Any]:
     """The option `cluster` as a list of none, one or two columns."""
-    if isinstance(cluster, pd.DataFrame):
-        ways = [values for _, values in cluster.items()]
-    elif isinstance(cluster, list | tuple) and len(cluster) != len(frame):
-        ways = list(cluster) if all(isinstance(way, str) or np.ndim(way) for way in cluster[:3]) else [cluster]
-    else:
-        ways = [] if cluster is None else [cluster]
+    ways = columns_given(cluster, frame)
     if len(ways) > 2:
         raise JaxendoError(f"cluster takes one or two columns, or a label for each row; got {len(ways)} items.")
     return ways

@@ -40,6 +40,10 @@ class Term:
         """Whether it is one column as it stands."""
         return self.codes == {alias(self.name)}
 
+    def built_on(self, source: "Term") -> bool:
+        """Whether it reads every column that `source` reads."""
+        return set(source.columns) <= set(self.columns)
+
 
 @dataclass(frozen=True)
 class Terms:

@@ -125,9 +125,9 @@ def _for_method(regressors: Terms, method: str) -> Terms:
 
 
 def _without_spare_recipes(design: Design, matrices: instruments.Matrices) -> Design:
-    y, x, _, _, (recipes, names, sources) = design
-    ones, outside = np.ones(len(y.values)), matrices.z
-    values = built_instruments(recipes, design.roles, y.values, x.values, sources and sources.values, ones)
+    recipes, names, sources = design.built
+    y, x, outside = design.y.values, design.x.values, matrices.z
+    values = built_instruments(recipes, design.roles, y, x, sources and sources.values, np.ones(len(y)))
     usable = instruments.usable_instruments(matrices, side_by_side(outside.values, values), design.excluded)
     keep = np.flatnonzero(usable[len(outside.names) :])
     design = design._replace(built=Built(tuple(recipes[j] for j in keep), tuple(names[j] for j in keep), sources))

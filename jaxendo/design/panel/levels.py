@@ -79,8 +79,12 @@ def _beyond(known: Float[np.ndarray, "r k"], added: Float[np.ndarray, "r m"]) ->
 
 def _check_sizes(design: Design, within: Stack, roles: Roles, method: str, group: str) -> None:
     rows, groups = int(within.rows), int(within.absorbed)
-    invariant = len(roles.regressors) - len(roles.varying)
-    needed = 0 if method == "fe" else len(roles.across) if method in ("re", "mundlak", "between") else invariant
+    if method == "fe":
+        needed = 0
+    elif method in ("re", "mundlak", "between"):
+        needed = len(roles.across)
+    else:
+        needed = len(roles.regressors) - len(roles.varying)
     if method != "between" and rows - groups <= len(roles.varying):
         raise JaxendoError(
             f"{group!r} has {counted(groups, 'group')} in {counted(rows, 'row')}, which leaves too few repeated "
@@ -155,10 +159,10 @@ def _check_internal_instruments(design: Design, between: Stack, roles: Roles) ->
     wanting = [names[j] for j in roles.endogenous if j not in roles.varying]
     if len(usable) < len(wanting):
         idle = [names[j] for j in varying if names[j] not in usable]
+        named = f" ({listed(usable)})" if usable else ""
+        why = f" The group means of {listed(idle)} add nothing." if idle else ""
         raise JaxendoError(
-            f"hausman_taylor is not identified: it needs an exogenous time-varying regressor as the instrument of "
-            f"each endogenous time-invariant one ({listed(wanting)}), and the formula has {len(usable)}"
-            f"{f' ({listed(usable)})' * bool(usable)}. "
-            + f"The group means of {listed(idle)} add nothing. " * bool(idle)
-            + "Take a time-varying regressor out of endo(), or add one."
+            "hausman_taylor is not identified: it needs an exogenous time-varying regressor as the instrument of "
+            f"each endogenous time-invariant one ({listed(wanting)}), and the formula has {len(usable)}{named}."
+            f"{why} Take a time-varying regressor out of endo(), or add one."
         )
