@@ -6,19 +6,21 @@ is NaN instead of an error.
 """
 
 import sys
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxendo.core.arrays import Array, bucket, namespace, side_by_side
+from jaxendo.core.basis import independent
 from jaxendo.core.contract import Estimator
 from jaxendo.core.covariance import of_draws
 from jaxendo.core.ols import OLS
 from jaxendo.design.checks import enough_rows
 from jaxendo.design.instruments import enough_instruments
-from jaxendo.design.iv_methods import choose_method
+from jaxendo.design.iv_methods import check_clusters, choose_method
 from jaxendo.design.problem import choose_covariance
 from jaxendo.design.rows import Rows, cluster_ways, clusters_of
 from jaxendo.engine.plans import bootstrap_plan
@@ -46,9 +48,9 @@ class MatrixFit(NamedTuple):
 
 def ols(y: Any, x: Any, *, cov: str | None = None, cluster: Any = None, weights: Any = None) -> MatrixFit:
     """Least squares of the vector `y` on the columns of `x`. The options are those of `je.ols`."""
-    arrays = _checked(y=y, x=x, weights=weights)
+    arrays, rows = _observed(_checked(y=y, x=x, weights=weights), cluster)
     enough_rows(*arrays["x"].shape)
-    covariance, codes, _ = choose_covariance(cov, _rows(arrays, cluster))
+    covariance, codes, _ = choose_covariance(cov, rows)
     return _fit(OLS(False, covariance), arrays, codes, ("sigma",))
 
 
@@ -75,39 +77,38 @@ def iv(
         exog: Regressors that are their own instruments, such as a column of ones. Their coefficients come after
             those of `x`. Except with `m` and `mm`, they may instead be columns of both `x` and `z`.
     """
-    arrays = _checked(y=y, x=x, z=z, exog=exog, weights=weights)
+    arrays, rows = _observed(_checked(y=y, x=x, z=z, exog=exog, weights=weights), cluster)
     endogenous, instruments = ([f"{name}{j}" for j in range(arrays[name].shape[1])] for name in "xz")
     enough_instruments(endogenous, instruments)
     if exog is not None:
         arrays["x"] = side_by_side(arrays["x"], arrays.pop("exog"))
-    rows, k = arrays["x"].shape
-    enough_rows(rows, k - len(endogenous) + len(instruments))
+    k = arrays["x"].shape[1]
+    enough_rows(len(rows), k - len(endogenous) + len(instruments))
     options = {"method": method, "cov": cov, "reference": reference, "n_boot": n_boot, "seed": seed}
     names = tuple(f"x{j}" for j in range(k))
-    chosen = choose_method(names, tuple(range(len(endogenous))), False, _rows(arrays, cluster), **options)
-    return _fit(chosen.estimator, arrays, chosen.cluster, chosen.aux, n_boot and chosen.n_boot, chosen.seed)
+    chosen = choose_method(names, tuple(range(len(endogenous))), False, rows, **options)
+    if chosen.name == "gmm" and rows.clusters and namespace(arrays["x"], arrays["z"]) is np:
+        # A column that is in both matrices is not an excluded instrument.
+        check_clusters(chosen, rows, int(independent(arrays["x"], arrays["z"])[k:].sum()))
+    replicates = None if n_boot is None else chosen.n_boot
+    return _fit(chosen.estimator, arrays, chosen.cluster, chosen.aux, replicates, chosen.seed)
 
 
 def _fit(
     estimator: Estimator,
     arrays: dict[str, Array],
-    cluster: Any,
+    cluster: Int[np.ndarray, "n ways"] | None,
     aux: tuple[str, ...],
-    n_boot: Any = 0,
+    n_boot: int | None = None,
     seed: int = 0,
 ) -> MatrixFit:
     xp, k = namespace(*arrays.values()), arrays["x"].shape[1]
-    counts = xp.ones(len(arrays["y"]))
-    if "weights" in arrays:
-        # A row of weight zero is not an observation.
-        counts = 1.0 * (arrays["weights"] != 0)
-    arrays = {
-        name: xp.asarray(array) for name, array in (arrays | {"cluster": cluster}).items() if array is not None
-    }
+    given = arrays if cluster is None else arrays | {"cluster": cluster}
+    arrays = {name: xp.asarray(array) for name, array in given.items()}
+    # Traced weights cannot remove their rows of weight zero, so those count for nothing instead.
+    counts = 1.0 * (arrays["weights"] != 0) if "weights" in arrays else xp.ones(len(arrays["y"]))
     with np.errstate(all="ignore"):
-        inference = estimator.infer(
-            estimator.prepare(xp.asarray(counts), **arrays), xp.asarray(counts), fit_key(seed)
-        )
+        inference = estimator.infer(estimator.prepare(counts, **arrays), counts, fit_key(seed))
         params, others, _ = inference.estimate
         if xp is np and np.isnan(params).any():
             raise JaxendoError(
@@ -117,19 +118,16 @@ def _fit(
         return MatrixFit(params, xp.sqrt(xp.diagonal(cov)), cov, dict(zip(aux, others, strict=True)))
 
 
-def _bootstrap_cov(estimator: Estimator, arrays: dict[str, Array], start: Any, n: Any, seed: int) -> np.ndarray:
+def _bootstrap_cov(
+    estimator: Estimator, arrays: dict[str, Array], start: Any, n: int, seed: int
+) -> Float[np.ndarray, "k k"]:
     from jaxendo.engine.resample import resample
 
     if namespace(*arrays.values()) is not np:
         raise JaxendoError(
             "n_boot cannot be used under jax.jit or jax.vmap. Use je.monte_carlo to nest a bootstrap."
         )
-    if "weights" in arrays:
-        arrays = {name: array[arrays["weights"] > 0] for name, array in arrays.items()}
-    rows, clusters = (
-        len(arrays["y"]),
-        pd.factorize(arrays["cluster"][:, 0], sort=True)[0] if "cluster" in arrays else None,
-    )
+    rows, clusters = len(arrays["y"]), arrays["cluster"][:, 0] if "cluster" in arrays else None
     plan = bootstrap_plan(seed, rows, clusters, bucket(rows))
     lanes = resample(estimator, arrays, start, plan, n)
     if failed := np.count_nonzero(lanes.status):
@@ -137,12 +135,21 @@ def _bootstrap_cov(estimator: Estimator, arrays: dict[str, Array], start: Any, n
     return of_draws(lanes.params)
 
 
-def _rows(arrays: dict[str, Array], cluster: Any) -> Rows:
-    rows = Rows(pd.DataFrame(index=range(len(arrays["y"]))), None)
+def _observed(arrays: dict[str, Array], cluster: Any) -> tuple[dict[str, Array], Rows]:
+    """The arrays without their rows of weight zero, and the rows that are left with their clusters."""
+    frame, weights, kept = pd.DataFrame(index=range(len(arrays["y"]))), arrays.get("weights"), None
+    if isinstance(weights, np.ndarray) and not weights.all():
+        kept = np.flatnonzero(weights)
+        arrays = {name: array[kept] for name, array in arrays.items()}
     if isinstance(cluster, pd.Series | pd.DataFrame):
         # Matrices are matched by position.
         cluster = cluster.reset_index(drop=True)
-    return Rows(rows.frame, None, None, tuple(clusters_of(rows, way) for way in cluster_ways(cluster, rows.frame)))
+    rows, ways = Rows(frame, kept), cluster_ways(cluster, frame)
+    if any(isinstance(way, str) for way in ways):
+        raise JaxendoError(
+            f"Matrices have no named columns, so cluster needs a label for each row; got {cluster!r}."
+        )
+    return arrays, replace(rows, clusters=tuple(clusters_of(rows, way) for way in ways))
 
 
 def _checked(**given: Any) -> dict[str, Array]:
@@ -154,10 +161,10 @@ def _checked(**given: Any) -> dict[str, Array]:
         array, vector = _numbers(name, value), name in ("y", "weights")
         rows = len(arrays["y"]) if arrays else array.size
         if array.ndim not in (1, 2) or len(array) != rows or not array.size or (vector and array.size != rows):
-            wanted = (
-                "a vector" if name == "y" else f"a {'vector' if vector else 'matrix'} of {counted(rows, 'row')}"
+            length = "" if name == "y" else f" of {counted(rows, 'row')}"
+            raise JaxendoError(
+                f"{name} must be a {'vector' if vector else 'matrix'}{length}; got shape {array.shape}."
             )
-            raise JaxendoError(f"{name} must be {wanted}; got shape {array.shape}.")
         arrays[name] = array.reshape(rows) if vector else array.reshape(rows, -1)
     return arrays
 
@@ -175,4 +182,6 @@ def _numbers(name: str, value: Any) -> Array:
         raise JaxendoError(f"{name} has {counted(bad, 'value')} missing or infinite. Drop those rows.")
     if name == "weights" and (array < 0).any():
         raise JaxendoError("Some weights are negative; weights must be zero or more.")
+    if name == "weights" and not array.any():
+        raise JaxendoError("The weights are all zero, so there are no observations.")
     return np.asarray(array)

@@ -19,6 +19,7 @@ Y, X, Z, EXOG = (DATA[c].to_numpy() for c in ("read", "stratio", ["expenditure",
         {"method": "liml", "cov": "HC2", "weights": DATA.w.to_numpy()},
         {"method": "gmm", "cov": "HC1"},
         {"method": "m"},
+        {"method": "sps", "reference": "jive", "weights": DATA.w, "cluster": DATA.county, "n_boot": 20},
         {"method": "sps", "n_boot": 20, "seed": 3},
     ],
 )
@@ -58,3 +59,39 @@ def test_ols_is_least_squares_and_runs_under_jit_and_vmap():
 def test_bad_matrices_are_named(arguments, message):
     with pytest.raises(je.JaxendoError, match=message):
         je.matrices.iv(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore:.*has only . clusters")
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weights": 0 * Y}, "all zero"),
+        ({"weights": 1.0 * (DATA.index < 3)}, "Too few rows: 3 rows"),
+        ({"weights": DATA.index % 2, "cluster": DATA.index % 2}, "one cluster"),
+        ({"method": "gmm", "cluster": DATA.index % 2}, "more clusters than excluded instruments"),
+    ],
+)
+def test_matrices_refuse_what_the_formula_fit_refuses(options, message):
+    with pytest.raises(je.JaxendoError, match=message):
+        je.iv(FORMULA, DATA, **options)
+    with pytest.raises(je.JaxendoError, match=message):
+        je.matrices.iv(Y, X, Z, EXOG, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*has only . clusters")
+def test_gmm_needs_no_clusters_for_columns_that_are_in_both_matrices():
+    options = {"method": "gmm", "cluster": DATA.index % 3}
+    found = je.matrices.iv(Y, np.column_stack([X, EXOG]), np.column_stack([EXOG, Z]), **options)
+    assert_allclose(found.params, je.iv(FORMULA, DATA, **options).params[ORDER])
+
+
+def test_a_weight_of_zero_is_no_observation_whether_or_not_the_weights_are_traced():
+    weights, expected = DATA.w.to_numpy(), je.ols("read ~ english", DATA, weights="w").std_errors
+    with jax.enable_x64(True):
+        assert_allclose(jax.jit(lambda w: je.matrices.ols(Y, EXOG, weights=w))(weights).std_errors, expected)
+        assert_allclose(jax.jit(lambda y: je.matrices.ols(y, EXOG, weights=weights))(Y).std_errors, expected)
+
+
+def test_a_cluster_cannot_be_named():
+    with pytest.raises(je.JaxendoError, match="a label for each row"):
+        je.matrices.ols(Y, EXOG, cluster="county")
