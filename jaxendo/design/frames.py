@@ -155,11 +155,11 @@ def _from_polars(series: Any) -> Any:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    keep = pd.Series | pd.api.extensions.ExtensionArray | list | np.ma.MaskedArray
+    keep = pd.Series | pd.api.extensions.ExtensionArray | list | tuple | np.ma.MaskedArray
     columns = {name: v if isinstance(v, keep) else np.asarray(v) for name, v in data.items()}
     if all(np.isscalar(value) for value in data.values()):
         columns = {name: [value] for name, value in data.items()}
-    shapes = {name: (len(v),) if isinstance(v, list) else v.shape for name, v in columns.items()}
+    shapes = {name: (len(v),) if isinstance(v, list | tuple) else v.shape for name, v in columns.items()}
     if len(set(shapes.values())) > 1 or any(len(shape) != 1 for shape in shapes.values()):
         found = listed(f"{name} {shape}" for name, shape in shapes.items())
         raise JaxendoError(f"The columns of data must be vectors of one length, but their shapes are {found}.")

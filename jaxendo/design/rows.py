@@ -140,11 +140,10 @@ def _vector(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
         if not given.index.is_unique or not frame.index.isin(given.index).all():
             raise JaxendoError(f"The index of {option} does not match the data's. Pass a column name or an array.")
         given = given.reindex(frame.index)
-    values = (
-        given.array
-        if isinstance(given, pd.Series)
-        else np.asarray(given, dtype=object if isinstance(given, list) else None)
-    )
+    if isinstance(given, pd.Series):
+        values = given.array
+    else:
+        values = np.asarray(given, dtype=object if isinstance(given, list | tuple) else None)
     if values.shape != (len(frame),):
         found = repr(given) if values.shape == () else f"shape {values.shape}"
         raise JaxendoError(

@@ -66,7 +66,7 @@ def test_the_container_and_the_index_change_nothing(data):
     assert_as_clean(data)
 
 
-@pytest.mark.parametrize("given", [list, np.asarray, lambda s: s, lambda s: s[::-1], pl.from_pandas])
+@pytest.mark.parametrize("given", [list, tuple, np.asarray, lambda s: s, lambda s: s[::-1], pl.from_pandas])
 def test_weights_and_clusters_can_be_vectors_and_a_series_is_aligned_by_label(given):
     assert_as_clean(DATA, given(DATA.w), given(DATA.id))
 
@@ -113,12 +113,15 @@ def test_a_masked_weight_is_missing():
         (DATA[:0], {}, "no rows"),
         (DATA[:3].assign(g=list("aba")), {}, "Too few rows"),
         ({**DATA, "x": [1, 2]}, {}, "one length"),
+        ({**DATA, "x": ([1, 2], [3])}, {}, "one length"),
         ({**DATA, "x": DATA.x.set_axis([0] * 60)}, {}, "different indexes"),
         ("data.csv", {}, "read_table"),
         (DATA, {"weights": -DATA.w}, "negative in 60 rows"),
         (DATA, {"weights": 0 * DATA.w}, "all zero"),
         (DATA, {"weights": 1e300 * DATA.w}, "Rescale"),
         (DATA, {"weights": DATA.w[1:]}, "index of weights"),
+        (DATA, {"weights": ([1, 2], [3])}, "each of 60 rows"),
+        (DATA, {"cluster": [[1, [2]], [3]]}, "each of 60 rows"),
         (DATA, {"weights": np.ones(59)}, "each of 60 rows"),
         (DATA, {"cluster": np.ones(60)}, "one cluster"),
         (DATA, {"cluster": ["id", "g", "x"]}, "one or two"),
