@@ -17,7 +17,7 @@ from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_
 from jaxendo.design.random_effects import Bar, GroupLevel, nested_levels, take_bars
 from jaxendo.design.rows import select_rows
 from jaxendo.design.terms import Term, Terms
-from jaxendo.errors import JaxendoError, listed, warn
+from jaxendo.errors import JaxendoError
 
 _USAGE = "y ~ x + w + (1 + w | school) + (1 | child) | endo(x)"
 
@@ -63,7 +63,6 @@ def pose(formula: str, data: Any) -> MultilevelProblem:
     outcome, regressors = outcome_and_regressors(parts._replace(parts=(fixed,)), others)
     endogenous = marked_endogenous(parts.parts[1], regressors) if len(parts.parts) > 1 else Terms()
     _check_slopes(bars, [*endogenous, outcome])
-    _check_products(regressors - endogenous, endogenous)
     rows = select_rows(frame, [outcome, regressors, *(bar.effects for bar in bars), *groups])
     y, x = encode_outcome(outcome, rows), encode(regressors, rows)
     enough_rows(len(rows), len(x.names))
@@ -97,15 +96,6 @@ def _check_slopes(bars: Iterable[Bar], barred: Sequence[Term]) -> None:
                     f"{term.name} is endogenous, so it cannot have a random slope ({slopes[0]} by "
                     f"{bar.group.name}): the method takes slope variables as exogenous. Remove that slope."
                 )
-
-
-def _check_products(exogenous: Terms, endogenous: Terms) -> None:
-    for term in endogenous:
-        if built := [other.name for other in exogenous if other.built_on(term)]:
-            warn(
-                f"GMM takes {listed(built)} as exogenous, though built on {term.name}. "
-                "Unless that is meant, add it to endo()."
-            )
 
 
 def _hypothesis(first: str, second: str, levels: tuple[GroupLevel, ...]) -> Hypothesis:

@@ -102,9 +102,11 @@ def _python(call: str) -> str:
 def _name(name: str, rest: str, role: str, before: list[str]) -> str:
     """A name inside a call: a keyword argument, a constant, a function, a method, or else a column."""
     method = name.startswith(".") and (before[-1:] in ([")"], ["]"]) or rest.startswith("("))
-    contrast = name in CONTRASTS and before[:1] == ["C"] and before[-1] in ",="
-    if re.match(r"=(?!=)", rest) or name.startswith(("np.", "contr.")) or method or contrast:
+    if re.match(r"=(?!=)", rest) or name.startswith(("np.", "contr.")) or method:
         return name
+    if name in CONTRASTS and before[:1] == ["C"] and before[-1] in ",=":
+        # formulaic takes some contrasts uncalled, as in C(g, Sum), but not Treatment.
+        return name if rest.startswith("(") else f"{name}()"
     if name in _WORDS:
         return _WORDS[name]
     if not rest.startswith("("):

@@ -77,6 +77,8 @@ def test_a_term_means_what_it_does_in_r_on_old_rows_and_on_new(term, expected):
         ("0 + g", "g[a] g[b] g[c]"),
         ("g / x", "Intercept g[T.b] g[T.c] g[a]:x g[b]:x g[c]:x"),
         ("as.factor(k)", "Intercept as.factor(k)[T.2] as.factor(k)[T.3]"),
+        ("C(k,Treatment)", "Intercept C(k,Treatment)[T.2] C(k,Treatment)[T.3]"),
+        ("C(k,Sum)", "Intercept C(k,Sum)[S.1] C(k,Sum)[S.2]"),
         ("C(k,Treatment(2))", "Intercept C(k,Treatment(2))[T.1] C(k,Treatment(2))[T.3]"),
         ("relevel(factor(k),'2')", "Intercept relevel(factor(k),'2')[T.1] relevel(factor(k),'2')[T.3]"),
         ("poly(x,2)", "Intercept poly(x,2)[1] poly(x,2)[2]"),
@@ -87,6 +89,12 @@ def test_terms_expand_as_in_r_and_keep_the_names_typed(text, names):
     matrix = columns(text)
     assert list(matrix.names) == names.split()
     np.testing.assert_allclose(matrix.on(DATA.tail(1)), matrix.values[-1:])
+
+
+def test_hausman_taylor_warns_of_an_unmarked_term_that_is_built_on_a_marked_one():
+    formula, wages = "lwage ~ wks + exper + I(exper^2) | endo(exper)", je.datasets.load("wages")
+    with pytest.warns(je.JaxendoWarning, match=r"takes I\(exper\^2\) as exogenous"):
+        je.panel(formula, wages, group="id", method="hausman_taylor")
 
 
 @pytest.mark.parametrize("name", ["time.trend", "lambda", "C", "log", "Sum", "2019x", "größe", "价格", ".x"])
