@@ -262,6 +262,7 @@ def test_a_totals_row_is_not_an_observation(read):
         (CSV, {"decimal": ",", "thousands": ","}, "must differ"),
         (CSV, {"header": 99}, "line 99"),
         (CSV, {"skip": 0}, "counted from 1"),
+        (CSV, {"skip": np.array(2)}, "line numbers"),
     ],
 )
 def test_a_mistake_is_a_message(read, content, options, message):

@@ -1,8 +1,10 @@
 """The options of `read_table`, checked once."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
+
+import numpy as np
 
 from jaxendo.errors import JaxendoError
 
@@ -57,9 +59,9 @@ def separator(sep: str | None) -> str | None:
     return _SEPARATOR_NAMES.get(sep, sep) if isinstance(sep, str) else sep
 
 
-def several(value: object) -> tuple:
+def several(value: Any) -> tuple:
     """One value or many, as a tuple."""
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    return tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,)
 
 
 def _is_separator(sep: object) -> bool:

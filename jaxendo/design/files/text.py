@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -28,7 +28,7 @@ def read_text(text: str, options: Options) -> pd.DataFrame:
     body = text.split("\n", layout.sample[0].line - 1)[-1].encode()
     frame = _parse(text, body, layout)
     if doubtful := _doubtful_columns(frame, body, layout, options):
-        frame[doubtful] = _c_reader(body, layout, dtype=object, na_values=[""], usecols=doubtful)
+        frame[doubtful] = _as_written(body, layout, doubtful)
     frame = drop_total(frame).set_axis(names, axis=1)
     return finish(_convert(frame, text, layout, options), layout.names)
 
@@ -69,6 +69,11 @@ def _c_reader(body: bytes, layout: Layout, **settings: object) -> pd.DataFrame:
     )
 
 
+def _as_written(body: bytes, layout: Layout, places: Sequence[int] | None = None) -> pd.DataFrame:
+    """These columns, or all of them, as text."""
+    return _c_reader(body, layout, dtype=object, na_values=[""], usecols=places)
+
+
 def _parse(text: str, body: bytes, layout: Layout) -> pd.DataFrame:
     """Numbers where pandas finds them, and otherwise the cells as written."""
     places = range(max(layout.widths))
@@ -78,18 +83,18 @@ def _parse(text: str, body: bytes, layout: Layout) -> pd.DataFrame:
     try:
         frame = _c_reader(body, layout, dtype=dict.fromkeys(worded, object), na_values=absent)
     except OverflowError:
-        frame = _c_reader(body, layout, dtype=object, na_values=[""])
+        frame = _as_written(body, layout)
     except pd.errors.ParserError as error:
         last = _refuse_ragged(everything(), layout)
         if "EOF inside string" in str(error):
             raise JaxendoError(f"A quote on line {last} is never closed. Is the file cut short?") from None
         # No row is ragged, so pandas met a long row of bare separators, which naming the columns lets pass.
-        frame = _c_reader(body, layout, dtype=object, na_values=[""], usecols=places)
+        frame = _as_written(body, layout, places)
     if _may_be_ragged(frame, body, layout):
         _refuse_ragged(everything(), layout)
     frame = frame.iloc[:, : len(layout.names)].copy()
     if late := [place for place in frame if place not in worded and frame[place].dtype.kind not in "if"]:
-        frame[late] = _c_reader(body, layout, dtype=object, na_values=[""], usecols=late)
+        frame[late] = _as_written(body, layout, late)
     return frame
 
 
