@@ -233,6 +233,11 @@ def test_bad_input_names_its_cause(data, formula, words):
         je.multilevel(formula, data.assign(one=1))
 
 
+def test_a_model_whose_only_regressor_is_zero_is_refused(data):
+    with pytest.raises(je.JaxendoError, match="No regressor is left"):
+        je.multilevel("y ~ x - 1 + (1 | pupil)", data.assign(x=0.0))
+
+
 def test_collinear_terms_and_incomplete_rows_are_dropped_and_named(data):
     gappy = data.assign(twice=2 * data.x, pupil=data.pupil.mask(data.index == 5))
     with pytest.warns(je.JaxendoWarning) as said:
