@@ -60,12 +60,16 @@ def bound(function: Callable[..., Any], /, *args: Any, **options: Any) -> dict[s
     return dict(arguments.arguments)
 
 
-def fit(problem: Problem, family: type[Family]) -> Family:
-    """The fit to the whole sample, with its bootstrap if its standard errors need one."""
+def fit(problem: Problem, family: type[Family], failure: str | None = None) -> Family:
+    """The fit to the whole sample, with its bootstrap if its standard errors need one.
+
+    `failure` is the family's own explanation, should a coefficient have no estimate.
+    """
     result = family(problem, fit_once(problem.estimator, problem.sample, problem.seed))
     if unknown := _not_finite(problem, result._fit.inference.estimate.params):
         raise JaxendoError(
-            f"The model is not identified on these data: {listed(unknown)} cannot be estimated. Look for "
+            failure
+            or f"The model is not identified on these data: {listed(unknown)} cannot be estimated. Look for "
             "terms that depend on each other or on what the estimator sweeps out."
         )
     if problem.n_boot:

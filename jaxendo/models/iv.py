@@ -5,8 +5,9 @@ from typing import Any
 from jaxendo.design.absorb import LinearProblem
 from jaxendo.design.frames import as_frame
 from jaxendo.design.instruments import parse_equation
-from jaxendo.models.fitting import model
-from jaxendo.models.instrumented import fit_judged, pose
+from jaxendo.models.fitting import fit, model
+from jaxendo.models.instrumented.judging import failure, judge
+from jaxendo.models.instrumented.specifying import pose
 from jaxendo.results.iv import IVResult
 
 
@@ -46,4 +47,7 @@ def iv(
         seed: For `jive` and `sps`, the seed of those replicates; 0 by default.
     """
     options = {"method": method, "cov": cov, "reference": reference, "n_boot": n_boot, "seed": seed}
-    return fit_judged(specify(formula, data, cluster=cluster, weights=weights, absorb=absorb, **options), IVResult)
+    problem = specify(formula, data, cluster=cluster, weights=weights, absorb=absorb, **options)
+    result = fit(problem, IVResult, failure(problem))
+    judge(result)
+    return result

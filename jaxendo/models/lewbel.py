@@ -8,8 +8,9 @@ from jaxendo.design.absorb import LinearProblem
 from jaxendo.design.frames import as_frame
 from jaxendo.design.iiv import parse_built
 from jaxendo.errors import warn
-from jaxendo.models.fitting import model
-from jaxendo.models.instrumented import fit_judged, pose
+from jaxendo.models.fitting import fit, model
+from jaxendo.models.instrumented.judging import failure, judge
+from jaxendo.models.instrumented.specifying import pose
 from jaxendo.results.lewbel import LewbelResult
 
 
@@ -87,7 +88,8 @@ def het_errors(
 
 
 def _fit(problem: LinearProblem) -> LewbelResult:
-    result = fit_judged(problem, LewbelResult)
+    result = fit(problem, LewbelResult, failure(problem))
+    judge(result)
     for doubt in result._doubts():
         warn(doubt)
     return result

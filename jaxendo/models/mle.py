@@ -23,18 +23,17 @@ from jaxendo.results.mle import MLEResult
 def specify(loglik: Any, start: Any, data: Any, *, cov: str | None, cluster: Any) -> Problem:
     values, frame = read_start(start), frame_with_matrices(data)
     density, names = trace_density(loglik, values, frame)
-    rows, terms = (
-        select_rows(frame, [], cluster=cluster, others={name: name for name in names}),
-        parameter_names(values),
-    )
+    rows = select_rows(frame, [], cluster=cluster, others={name: name for name in names})
+    terms = parameter_names(values)
     enough_rows(len(rows), len(terms))
     columns = [Vector(numbers(rows.column(name), name), name, None) for name in names]
     covariance, codes, errors = likelihood_covariance(cov, rows)
     theta = np.concatenate([array.ravel() for array in values.values()])
+    estimator = MLE(density, tuple(theta.tolist()), covariance)
     problem = Problem(
         title="Maximum likelihood",
         formula=f"{getattr(loglik, '__name__', 'loglik')} of {listed(names)}",
-        estimator=(estimator := MLE(density, tuple(theta.tolist()), covariance)),
+        estimator=estimator,
         arrays={"cluster": codes} | {f"column{j}": vector for j, vector in enumerate(columns)},
         rows=rows,
         y=None,
@@ -69,7 +68,12 @@ def mle(
     """
     problem = specify(loglik, start, data, cov=cov, cluster=cluster)
     result = MLEResult(problem, fit_once(problem.estimator, problem.sample, problem.seed))
-    if flat := list(compress(problem.terms, result._fit.inference.details.flat)):
+    _judge(result)
+    return result
+
+
+def _judge(result: MLEResult) -> None:
+    if flat := list(compress(result._problem.terms, result._fit.inference.details.flat)):
         warn(
             f"The likelihood has no peak in {listed(flat)}, so the fit has not converged and has no standard "
             "errors. Look for a parameter that is not identified, a column that predicts the outcome perfectly, "
@@ -80,10 +84,10 @@ def mle(
             "The search did not converge, so there are no standard errors. Try another start, and estimate a "
             "bounded parameter through exp or tanh."
         )
-    return result
 
 
 def _check_start(problem: Problem, estimator: MLE) -> None:
+    """The search cannot leave a point where a row has no density or no score."""
     data, _ = prepare_padded(estimator, problem.sample)
     densities, scores = compiled(MLE.by_row, estimator, np.array(estimator.start), data.columns)
     for what, finite, advice in (

@@ -28,11 +28,10 @@ def specify(formula: str, data: Any, *, weights: Any, cov: str | None, cluster: 
     factors = absorbed_columns(absorb, frame)
     rows = select_rows(frame, [outcome, regressors], weights=weights, cluster=cluster, others=factors)
     absorbed = choose_absorbed(factors, rows)
-    y, x = (
-        encode_outcome(outcome, rows),
-        encode(replace(regressors, intercept=True) if absorbed else regressors, rows),
-    )
-    x = _usable(y, x, absorbed)
+    if absorbed:
+        regressors = replace(regressors, intercept=True)
+    y = encode_outcome(outcome, rows)
+    x = _usable(y, encode(regressors, rows), absorbed)
     covariance, codes, errors = choose_covariance(cov, rows)
     estimator = OLS(INTERCEPT in x.names, covariance)
     slopes = {"wald": Hypothesis("all slopes are zero", "the slopes' covariance is singular")}

@@ -50,15 +50,17 @@ def specify(formula: str, data: Any, *, group: Any, method: str, cluster: Any) -
     if group is None:
         raise JaxendoError("panel needs group=, the column that says which group each row belongs to.")
     # A '.' in the formula stands for every other column, which the groups' labels are not.
-    parsed = parse_panel(formula, frame[:0].drop(columns=[group] * isinstance(group, str), errors="ignore"), method)
+    header = frame[:0].drop(columns=[group] if isinstance(group, str) else [], errors="ignore")
+    parsed = parse_panel(formula, header, method)
     rows = select_rows(frame, parsed.used, cluster=cluster, others={"group": group})
     groups, design = groups_of(rows, group), encode_panel(parsed, rows)
     clusters, codes, errors = choose_clusters(rows, groups, method)
     y, x, _, z, built = design
+    draft = Panel(method, design.roles, bucket(len(groups.levels)), clusters, built.recipes)
     problem = Problem(
         title=_TITLES[method] + " with instruments" * (bool(design.excluded) and not method.endswith("sls")),
         formula=formula,
-        estimator=(draft := Panel(method, design.roles, bucket(len(groups.levels)), clusters, built.recipes)),
+        estimator=draft,
         arrays={"y": y, "x": x, "group": groups.codes, "z": z, "sources": built.sources, "cluster": codes},
         rows=rows,
         y=y,

@@ -19,49 +19,52 @@ _WHY = {
 }
 
 
-def judge(fit: LatentIVResult) -> None:
+def judge(result: LatentIVResult) -> None:
     """Say what, if anything, should keep the user from trusting this fit."""
-    _warn_if_normal(fit)
-    if not fit.converged:
+    _warn_if_normal(result)
+    if not result.converged:
+        status = Status(int(result._fit.inference.estimate.status))
         warn(
-            f"The model with {fit.groups} groups is not identified on these data: no search found an interior "
-            f"optimum. The one shown {_WHY[Status(int(fit._fit.inference.estimate.status))]}; do not rely on it. "
+            f"The model with {result.groups} groups is not identified on these data: no search found an interior "
+            f"optimum. The one shown {_WHY[status]}; do not rely on it. "
             "Try another number of groups, more starts, or an observed instrument."
         )
         return
-    if len(passed_over := fit.selection.query("not interior")):
+    if len(passed_over := result.selection.query("not interior")):
         warn(f"No interior optimum with {listed(passed_over.index)} groups, so they were not considered.")
-    _warn_of_rivals(fit)
-    if (share := fit._parameters.shares.min()) < max(_SMALL_SHARE, _SMALL_ROWS / fit.nobs):
+    _warn_of_rivals(result)
+    if (share := result._parameters.shares.min()) < max(_SMALL_SHARE, _SMALL_ROWS / result.nobs):
+        rows = counted(round(share * result.nobs), "row")
         warn(
-            f"One group is very small: {share:.1%} of the rows, about {counted(round(share * fit.nobs), 'row')}. "
+            f"One group is very small: {share:.1%} of the rows, about {rows}. "
             "It may be fitting outliers; compare other numbers of groups, and see influence()."
         )
 
 
-def _warn_of_rivals(fit: LatentIVResult) -> None:
-    p, optima = fit._endogenous, fit.optima
-    apart = (optima["estimate"] - fit.params[p]).abs() > fit.std_errors[p]
+def _warn_of_rivals(result: LatentIVResult) -> None:
+    p, optima = result._endogenous, result.optima
+    apart = (optima["estimate"] - result.params[p]).abs() > result.std_errors[p]
     rivals = optima[
-        apart & (optima["loglik"] > fit.loglik - _RIVAL) & optima["status"].isin(["interior", "boundary"])
+        apart & (optima["loglik"] > result.loglik - _RIVAL) & optima["status"].isin(["interior", "boundary"])
     ]
     if len(rivals):
         found = (f"{row.estimate:.3g} ({row.status}, {row.loglik:.1f})" for row in rivals.itertuples())
         warn(
             f"The likelihood has several optima that disagree on {p}. Reported is the best interior one, "
-            f"{fit.params[p]:.3g} (log-likelihood {fit.loglik:.1f}); others give {listed(found, 3)}. See `optima`."
+            f"{result.params[p]:.3g} (log-likelihood {result.loglik:.1f}); others give {listed(found, 3)}. "
+            "See `optima`."
         )
 
 
-def _warn_if_normal(fit: LatentIVResult) -> None:
+def _warn_if_normal(result: LatentIVResult) -> None:
     """By Jarque and Bera's test, unless clearly separate groups happen to have a normal's skewness and kurtosis."""
-    z = fit._first_stage_resids / fit._first_stage_resids.std()
+    z = result._first_stage_resids / result._first_stage_resids.std()
     skewness, kurtosis = np.mean(z**3), np.mean(z**4)
-    normal = special.chdtrc(2, fit.nobs * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6) > 0.01
-    separate = fit.groups > 2 and fit._parameters.var_v < 0.05 * fit._first_stage_resids.var()
+    normal = special.chdtrc(2, result.nobs * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6) > 0.01
+    separate = result.groups > 2 and result._parameters.var_v < 0.05 * result._first_stage_resids.var()
     if normal and not separate:
         warn(
-            f"{fit._endogenous} looks normal, given any first-stage terms (skewness {skewness:.2f}, kurtosis "
-            f"{kurtosis:.2f}, n = {fit.nobs:,}), so it has no groups to find and the latent instrument is barely "
-            "identified. Use an observed instrument if you have one."
+            f"{result._endogenous} looks normal, given any first-stage terms (skewness {skewness:.2f}, kurtosis "
+            f"{kurtosis:.2f}, n = {result.nobs:,}), so it has no groups to find and the latent instrument is "
+            "barely identified. Use an observed instrument if you have one."
         )

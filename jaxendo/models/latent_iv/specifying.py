@@ -92,12 +92,12 @@ def specify(
 
 def narrowed(problem: Problem, fit: Fit) -> tuple[Problem, Fit]:
     """The problem and its fit as those of the chosen number of groups alone, which is what a bootstrap refits."""
-    searched, choice = cast(LatentIV, problem.estimator), fit.inference.details
-    groups = searched.groups[choice.chosen]
+    searched, selection = cast(LatentIV, problem.estimator), fit.inference.details
+    groups = searched.groups[selection.chosen]
     # Replicates use none of the other options, so they share one compiled form.
     estimator = LatentIV((groups,), searched.endogenous, searched.common, searched.w)
     aux = _aux_names(cast(Matrix, problem.arrays["w"]), problem.endogenous[0], groups)
-    return replace(problem, estimator=estimator, aux=aux), fit._replace(inference=choice.fits[choice.chosen])
+    return replace(problem, estimator=estimator, aux=aux), fit._replace(inference=selection.fits[selection.chosen])
 
 
 def _sizes(groups: Any) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Say in words when a copula correction cannot be trusted."""
+"""The warnings of a copula fit."""
 
 import numpy as np
 
@@ -11,27 +11,27 @@ from jaxendo.results.hypotheses import HypothesisTest
 _CLEAR, _HEAPED = 0.001, 0.1
 
 
-def judge(fit: CopulaResult) -> None:
+def judge(result: CopulaResult) -> None:
     """Warn about each endogenous regressor."""
-    for j in range(len(fit._copula.names)):
-        _identification(fit, j)
-        _correlation(fit, j)
-        _ties(fit, j)
+    for j in range(len(result._copula.names)):
+        _warn_if_barely_identified(result, j)
+        _warn_if_correlated(result, j)
+        _warn_if_heaped(result, j)
 
 
-def _identification(fit: CopulaResult, j: int) -> None:
-    name, scored = fit._copula.names[j], fit._copula.scored_name(j)
+def _warn_if_barely_identified(result: CopulaResult, j: int) -> None:
+    name, scored = result._copula.names[j], result._copula.scored_name(j)
     skew, anderson, cramer, ratio, support = (
-        np.nan if (test := _test(fit, kind, j)) is None else test.stat
+        np.nan if (test := _test(result, kind, j)) is None else test.stat
         for kind in (*SHAPES, "error_ratio", "exogenous_support")
     )
     cost, imprecise = f"its standard error is {ratio:.1f} times that of OLS", ratio > MOST_INFLATION
-    near_normal = not (far_from_normal(skew, anderson, cramer, fit.nobs) or support > STRONG)
-    if near_normal and (imprecise or fit.nobs <= SMALL_SAMPLE):
-        alone = ", and no strong exogenous regressor is far from normal in its place" * fit._copula.two_stage
+    near_normal = not (far_from_normal(skew, anderson, cramer, result.nobs) or support > STRONG)
+    if near_normal and (imprecise or result.nobs <= SMALL_SAMPLE):
+        alone = ", and no strong exogenous regressor is far from normal in its place" * result._copula.two_stage
         warn(
             f"The distribution of {scored} is too close to normal for this sample (skewness {skew:.2f}, "
-            f"Anderson-Darling {anderson:.1f}, n = {fit.nobs:,}){alone}, so the copula correction is barely "
+            f"Anderson-Darling {anderson:.1f}, n = {result.nobs:,}){alone}, so the copula correction is barely "
             f"identified{f': {cost}' * imprecise}. Use an instrument if you have one."
         )
     elif imprecise:
@@ -41,11 +41,11 @@ def _identification(fit: CopulaResult, j: int) -> None:
         )
 
 
-def _correlation(fit: CopulaResult, j: int) -> None:
-    test = _test(fit, "exogenous_correlation", j)
+def _warn_if_correlated(result: CopulaResult, j: int) -> None:
+    test = _test(result, "exogenous_correlation", j)
     if test is None or not test.pvalue < _CLEAR:
         return
-    x, score = fit._regressors.take(fit._copula.roles.exogenous), fit.scores.iloc[:, j]
+    x, score = result._regressors.take(result._copula.roles.exogenous), result.scores.iloc[:, j]
     correlations = np.nan_to_num([np.corrcoef(column, score)[0, 1] for column in x.values.T])
     worst = int(np.abs(correlations).argmax())
     warn(
@@ -54,16 +54,16 @@ def _correlation(fit: CopulaResult, j: int) -> None:
     )
 
 
-def _ties(fit: CopulaResult, j: int) -> None:
-    copula, ranked = fit._copula, fit._correction.ranked
+def _warn_if_heaped(result: CopulaResult, j: int) -> None:
+    copula, ranked = result._copula, result._correction.ranked
     name, most = copula.names[j], int((ranked.last[j] - ranked.first[j]).max()) + 1
-    if j not in copula.roles.discrete and most > max(_HEAPED * fit.nobs, 2):
+    if j not in copula.roles.discrete and most > max(_HEAPED * result.nobs, 2):
         advice = "Use method='2scope' and mark it" if copula.method == "bmw" else "Mark it"
         warn(
-            f"{name} is marked continuous, but {most / fit.nobs:.0%} of the rows share one normal score. "
+            f"{name} is marked continuous, but {most / result.nobs:.0%} of the rows share one normal score. "
             f"{advice} discrete({name})."
         )
 
 
-def _test(fit: CopulaResult, kind: str, j: int) -> HypothesisTest | None:
-    return fit.tests.get(fit._copula.test_name(kind, j))
+def _test(result: CopulaResult, kind: str, j: int) -> HypothesisTest | None:
+    return result.tests.get(result._copula.test_name(kind, j))

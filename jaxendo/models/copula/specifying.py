@@ -1,4 +1,4 @@
-"""The Gaussian copula correction, which needs no instrument but a regressor that is far from normal."""
+"""From a copula formula and its options to a checked problem."""
 
 from typing import Any
 
@@ -13,9 +13,6 @@ from jaxendo.design.matrix import encode
 from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_and_regressors
 from jaxendo.design.rows import select_rows
 from jaxendo.errors import JaxendoError
-from jaxendo.models.copula_checks import judge
-from jaxendo.models.fitting import fit, model
-from jaxendo.results.copula import CopulaResult, ParkGuptaResult
 
 _METHODS = {"park_gupta": "Park-Gupta", "2scope": "2sCOPE", "ima": "IMA", "bmw": "Breitung-Mayer-Wied"}
 
@@ -64,50 +61,6 @@ def specify(
         seed=whole_number("seed", seed),
         n_boot=n_boot,
     )
-
-
-@model(specify)
-def copula(
-    formula: str,
-    data: Any,
-    *,
-    method: str = "park_gupta",
-    cdf: str | None = None,
-    ties: str | None = None,
-    discrete: str | None = None,
-    n_boot: int = 1000,
-    seed: int = 0,
-    cluster: Any = None,
-) -> CopulaResult:
-    """Fit `y ~ X + P + Q | continuous(P) + discrete(Q)`, correcting for the marked regressors' endogeneity.
-
-    Args:
-        formula: The outcome and all regressors; after the bar, the endogenous ones, as they stand in the model.
-        data: A pandas or Polars frame, or a mapping of columns.
-        method: `park_gupta`, or one that lets the exogenous regressors be correlated with the endogenous
-            ones: `2scope`, `ima` or `bmw`.
-        cdf: How ranks become probabilities: `ecdf` (the default), `rescaled` (the default for `bmw`),
-            `adjusted` or `kernel`.
-        ties: The rank of tied values: `max` (the default) or `average`.
-        discrete: The score of a discrete regressor: `expected` (the default), or `draw` for a random one.
-        n_boot: The number of bootstrap replicates; 0 gives no standard errors.
-        seed: Of the bootstrap, and of drawn scores.
-        cluster: A column whose clusters the bootstrap resamples whole.
-    """
-    problem = specify(
-        formula,
-        data,
-        method=method,
-        cdf=cdf,
-        ties=ties,
-        discrete=discrete,
-        n_boot=n_boot,
-        seed=seed,
-        cluster=cluster,
-    )
-    result = fit(problem, ParkGuptaResult if method.casefold() == "park_gupta" else CopulaResult)
-    judge(result)
-    return result
 
 
 def _margins(method: str, cdf: Any, ties: Any, discrete: Any, any_discrete: bool, uses_cdf: bool) -> Margins:

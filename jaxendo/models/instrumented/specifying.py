@@ -1,20 +1,16 @@
-"""What `iv`, `higher_moments` and `het_errors` share: from an equation to a problem, and on to a judged fit."""
+"""From an equation with instruments, and its options, to a checked problem."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxendo.core.arrays import side_by_side
 from jaxendo.core.contract import Estimator
-from jaxendo.core.iv.gmm import GMM
 from jaxendo.core.iv.lewbel import Constructed
-from jaxendo.core.iv.robust import TwoStageM
-from jaxendo.core.iv.stein import JIVE, SteinJIVE, own_instruments
-from jaxendo.core.rebuilt import innermost
 from jaxendo.design.absorb import Absorbed, LinearProblem, absorbed_columns, choose_absorbed, unswept
 from jaxendo.design.checks import enough_rows
 from jaxendo.design.iiv import Marker, encode_built
@@ -30,12 +26,7 @@ from jaxendo.design.iv_methods import ROBUST, Method, check_clusters, choose_met
 from jaxendo.design.matrix import INTERCEPT
 from jaxendo.design.problem import Hypothesis, weight_vector
 from jaxendo.design.rows import select_rows
-from jaxendo.errors import JaxendoError, counted, listed, warn
-from jaxendo.models.fitting import fit
-from jaxendo.results.hypotheses import Tests
-from jaxendo.results.iv import WEAK, IVResult
-
-Family = TypeVar("Family", bound=IVResult)
+from jaxendo.errors import JaxendoError, listed
 
 
 def pose(
@@ -91,26 +82,6 @@ def pose(
         problem = _with_built(problem, builder, built.names, net)
     check_clusters(method, rows, len(problem.instruments))
     return replace(problem, hypotheses=_hypotheses(problem, method))
-
-
-def fit_judged(problem: LinearProblem, family: type[Family]) -> Family:
-    """The fit, with a warning if its instruments are weak."""
-    try:
-        result = fit(problem, family)
-    except JaxendoError as error:
-        raise JaxendoError(_failure(problem)) from error
-    if weakness := _weakness(result.tests, problem.endogenous):
-        remedy = "anderson_rubin_test" if len(problem.endogenous) > 1 else "conf_int(method='anderson_rubin')"
-        warn(
-            f"The instruments are {weakness}. Estimates may be biased and intervals too short; use {remedy}, "
-            "which does not need strong ones."
-        )
-    if isinstance(result._estimator, JIVE | SteinJIVE) and (rows := int(own_instruments(result._details.system))):
-        warn(
-            f"The instruments fit {counted(rows, 'row')} exactly, as when a level has one row. JIVE cannot "
-            "leave such a row out of its own first stage, so it keeps some of the bias of 2SLS. Drop those rows."
-        )
-    return result
 
 
 def _swept(raw: Matrices, equation: Equation, absorbed: Absorbed, built: int) -> Matrices:
@@ -171,34 +142,3 @@ def _hypotheses(problem: LinearProblem, method: Method) -> dict[str, Hypothesis]
         "anderson_rubin": Hypothesis(f"{endogenous} {'have' if several else 'has'} no effect", singular),
         "wald": Hypothesis("all slopes are zero", unmeasured if problem.n_boot == 0 else singular),
     }
-
-
-def _failure(problem: LinearProblem) -> str:
-    """Why a problem that passed its checks can still have no estimate."""
-    estimator, endogenous = innermost(problem.estimator), listed(problem.endogenous)
-    if isinstance(estimator, TwoStageM):
-        return (
-            "A robust regression failed. Its scale falls to zero when half the rows can be fitted exactly, as "
-            f"when {endogenous} or the outcome has few distinct values. Use method='2sls'."
-        )
-    weighted = isinstance(estimator, GMM) and estimator.covariance.kind != "classical"
-    return (
-        f"The model is not identified: given the other regressors, the instruments ({listed(problem.instruments)}) "
-        f"do not move {endogenous}{' separately' * (len(problem.endogenous) > 1)}. Use other instruments."
-    ) + " Or else their covariance, by which gmm weighs them, is singular: try method='2sls'." * weighted
-
-
-def _weakness(tests: Tests, endogenous: tuple[str, ...]) -> str | None:
-    """How the instruments fail Staiger and Stock's (1997) rule of thumb, if they do."""
-    several = len(endogenous) > 1
-    own = {name: tests.get(f"weak_instruments[{name}]" if several else "weak_instruments") for name in endogenous}
-    if weak := {name: test.stat for name, test in own.items() if test and test.stat < WEAK}:
-        return "weak for " + listed(f"{name} (first-stage F = {f:.3g}, under {WEAK})" for name, f in weak.items())
-    if not several and all(own.values()):
-        return None
-    # With too few clusters for a robust statistic, the classical one is all there is.
-    name = "kleibergen_paap" if "kleibergen_paap" in tests else "cragg_donald"
-    if name not in tests or tests[name].stat >= WEAK:
-        return None
-    how = f"jointly weak: they move {listed(endogenous)} in much the same way" if several else "weak"
-    return f"{how} ({name} = {tests[name].stat:.3g}, under {WEAK})"

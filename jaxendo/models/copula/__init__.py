@@ -1,0 +1,52 @@
+"""The Gaussian copula correction, which needs no instrument but a regressor that is far from normal."""
+
+from typing import Any
+
+from jaxendo.models.copula.judging import judge
+from jaxendo.models.copula.specifying import specify
+from jaxendo.models.fitting import fit, model
+from jaxendo.results.copula import CopulaResult, ParkGuptaResult
+
+
+@model(specify)
+def copula(
+    formula: str,
+    data: Any,
+    *,
+    method: str = "park_gupta",
+    cdf: str | None = None,
+    ties: str | None = None,
+    discrete: str | None = None,
+    n_boot: int = 1000,
+    seed: int = 0,
+    cluster: Any = None,
+) -> CopulaResult:
+    """Fit `y ~ X + P + Q | continuous(P) + discrete(Q)`, correcting for the marked regressors' endogeneity.
+
+    Args:
+        formula: The outcome and all regressors; after the bar, the endogenous ones, as they stand in the model.
+        data: A pandas or Polars frame, or a mapping of columns.
+        method: `park_gupta`, or one that lets the exogenous regressors be correlated with the endogenous
+            ones: `2scope`, `ima` or `bmw`.
+        cdf: How ranks become probabilities: `ecdf` (the default), `rescaled` (the default for `bmw`),
+            `adjusted` or `kernel`.
+        ties: The rank of tied values: `max` (the default) or `average`.
+        discrete: The score of a discrete regressor: `expected` (the default), or `draw` for a random one.
+        n_boot: The number of bootstrap replicates; 0 gives no standard errors.
+        seed: Of the bootstrap, and of drawn scores.
+        cluster: A column whose clusters the bootstrap resamples whole.
+    """
+    problem = specify(
+        formula,
+        data,
+        method=method,
+        cdf=cdf,
+        ties=ties,
+        discrete=discrete,
+        n_boot=n_boot,
+        seed=seed,
+        cluster=cluster,
+    )
+    result = fit(problem, ParkGuptaResult if method.casefold() == "park_gupta" else CopulaResult)
+    judge(result)
+    return result

@@ -1,0 +1,1 @@
+"""What `iv`, `higher_moments` and `het_errors` share."""
