@@ -26,6 +26,17 @@ class Swept(NamedTuple):
 NOTHING_SWEPT = Swept()
 
 
+class _Search(NamedTuple):
+    """The state of conjugate gradients. Each list has an entry for every factor but the first."""
+
+    resids: Float[Array, "n d"]
+    effects: list[Array]
+    direction: list[Array]
+    left: Float[Array, " d"]
+    """The sum of squares that those factors' means still explain."""
+    steps: Scalar
+
+
 @dataclass(frozen=True)
 class Factors:
     """Factors to absorb, the widest first. `slots` bounds the codes of each."""
@@ -77,7 +88,9 @@ class Factors:
         root = cholesky(within.T @ (within * mass[:, None]), 1e-9 * (mass @ dummies))
         return first + weights * xp.sum((within @ inverse(root)) ** 2, axis=1)
 
-    def _solve(self, columns: Array, codes: Array, mass: Array) -> tuple[Array, list[Array]]:
+    def _solve(
+        self, columns: Float[Array, "n d"], codes: Int[Array, "n f"], mass: Float[Array, " n"]
+    ) -> tuple[Float[Array, "n d"], list[Array]]:
         """The residuals, and the effects of all factors but the first.
 
         The first is removed exactly, and the others by conjugate gradients (Hestenes and Stiefel 1952).
@@ -94,8 +107,11 @@ class Factors:
             sizes = (group_sums(mass, codes[:, j], self.slots[j]) for j in others)
             return means, sum(size @ mean**2 for size, mean in zip(sizes, means, strict=True))
 
-        def step(state: Any) -> Any:
-            resids, effects, direction, left, taken = state
+        def going(search: _Search) -> Scalar:
+            return (search.left > enough).any() & (search.steps < _MOST_STEPS)
+
+        def step(search: _Search) -> _Search:
+            resids, effects, direction, left, steps = search
             change = self._within(self._spread(direction, codes), codes, mass)
             length = xp.where(left > enough, left * _reciprocal(mass @ change**2), 0.0)[None, :]
             resids = resids - length * change
@@ -103,25 +119,25 @@ class Factors:
             effects = [effect + length * part for effect, part in zip(effects, direction, strict=True)]
             turn = (now_left * _reciprocal(left))[None, :]
             direction = [mean + turn * part for mean, part in zip(means, direction, strict=True)]
-            return resids, effects, direction, now_left, taken + 1
+            return _Search(resids, effects, direction, now_left, steps + 1)
 
         means, left = descent(within)
-        resids, effects, _, left, _ = iterate(
-            xp,
-            lambda state: (state[3] > enough).any() & (state[4] < _MOST_STEPS),
-            step,
-            (within, [0 * mean for mean in means], means, left, 0),
-        )
-        return xp.where((left > enough)[None, :], xp.nan, resids), effects
+        end = iterate(xp, going, step, _Search(within, [0 * mean for mean in means], means, left, 0))
+        return xp.where((end.left > enough)[None, :], xp.nan, end.resids), end.effects
 
-    def _means(self, columns: Array, codes: Array, mass: Array, j: int) -> Array:
+    def _means(
+        self, columns: Float[Array, "n d"], codes: Int[Array, "n f"], mass: Float[Array, " n"], j: int
+    ) -> Float[Array, "levels d"]:
         sizes = group_sums(mass, codes[:, j], self.slots[j])
         return group_sums(columns * mass[:, None], codes[:, j], self.slots[j]) * _reciprocal(sizes)[:, None]
 
-    def _within(self, columns: Array, codes: Array, mass: Array) -> Array:
+    def _within(
+        self, columns: Float[Array, "n d"], codes: Int[Array, "n f"], mass: Float[Array, " n"]
+    ) -> Float[Array, "n d"]:
         return columns - self._means(columns, codes, mass, 0)[codes[:, 0]]
 
-    def _spread(self, effects: list[Array], codes: Array) -> Array:
+    def _spread(self, effects: list[Array], codes: Int[Array, "n f"]) -> Array:
+        """Each row's sum of the effects of all factors but the first."""
         return sum(effect[codes[:, j]] for j, effect in enumerate(effects, 1))
 
 

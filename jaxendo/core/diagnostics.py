@@ -71,7 +71,12 @@ def ceres_params(
     def with_bends(columns: np.ndarray, of: np.ndarray) -> np.ndarray:
         return side_by_side(columns, *(np.interp(of, at, shape) for shape in shapes.T))
 
-    root = triangle_of(side_by_side(z, column) * root_weights)
-    instruments, _ = orthonormal(with_bends(z, z @ back_solve(root[:-1, :-1], root[:-1, -1])), weights)
-    root = triangle_of(instruments.T @ (side_by_side(with_bends(x, column), y) * root_weights))
-    return back_solve(root[:-1, :-1], root[:-1, -1])[: x.shape[1]]
+    predicted = z @ _last_on_others(side_by_side(z, column) * root_weights)
+    instruments, _ = orthonormal(with_bends(z, predicted), weights)
+    return _last_on_others(instruments.T @ (side_by_side(with_bends(x, column), y) * root_weights))[: x.shape[1]]
+
+
+def _last_on_others(columns: Float[np.ndarray, "n d"]) -> Float[np.ndarray, " d-1"]:
+    """Least squares of the last column on the others, with zero for one that is dependent."""
+    root = triangle_of(columns)
+    return back_solve(root[:-1, :-1], root[:-1, -1])

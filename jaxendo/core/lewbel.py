@@ -4,6 +4,8 @@ They depend on sample means and residuals, so they are a function of the row cou
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import mul
 from typing import Any, NamedTuple
 
 from jaxtyping import Float
@@ -62,7 +64,7 @@ def build(
         return values - mass @ values / mass.sum()
 
     factors = [[factor(letter, recipe) for letter in FACTORS[recipe.kind]] for recipe in recipes]
-    return side_by_side(*(first * rest[0] if rest else first for first, *rest in factors))
+    return side_by_side(*(reduce(mul, columns) for columns in factors))
 
 
 def residuals(

@@ -140,6 +140,7 @@ class MLE(Estimator):
 
         def going(state: tuple[Frame, Scalar, Scalar]) -> Scalar:
             _, idle, done = state
+            # Odd rounds whiten, and the last round must.
             return (done % 2 == 1) | ((idle < 2) & (done < _ROUNDS))
 
         first = Frame(jnp.asarray(self.start), jnp.eye(len(self.start)), counts.sum())
@@ -170,8 +171,11 @@ def _descend(loss: Callable[[Array], Scalar], start: Float[Array, " p"]) -> Floa
         gains = (gradient @ gradient > _NEAR) & usable & (optax.tree.get(state, "value") < value)
         return jnp.where(gains, z + update, z), state, gains, steps + 1
 
-    carry = (start, solver.init(start), jnp.array(True), 0)
-    return jax.lax.while_loop(lambda carry: carry[2] & (carry[3] < _STEPS), step, carry)[0]
+    def going(carry: tuple[Array, Any, Scalar, Scalar]) -> Scalar:
+        _, _, gains, steps = carry
+        return gains & (steps < _STEPS)
+
+    return jax.lax.while_loop(going, step, (start, solver.init(start), jnp.array(True), 0))[0]
 
 
 def _derivatives(objective: Callable[[Array], Scalar], z: Float[Array, " p"]) -> tuple[Scalar, Array, Array]:

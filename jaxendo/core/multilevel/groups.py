@@ -100,12 +100,22 @@ def reduce_rows(
     along, rest = _project(side_by_side(*scaled, basis.values).T * present[None, :], q, codes[:, 0], sizes)
     parent = outer_within = None
     if len(levels) == 2:
+        # An inner group's rows share one outer code, so their mean is that code.
         parent = xp.round(group_sums(present * codes[:, 1], codes[:, 0], len(sizes)) / xp.maximum(sizes, 1))
         sums = [group_sums((rest * column[None, :]).T, codes[:, 1], levels[1].slots) for column in rest[:-d]]
         parent, outer_within = parent.astype(np.int32), xp.stack(sums, axis=1)
     floor = xp.append(xp.maximum(basis.floor[:-1], _ROUNDING), 0.0)
-    units = basis.root, inverse(basis.root[:-1, :-1]), floor, effect_roots
-    groups = Groups(along[..., :q], along[..., q:], sizes, parent, outer_within, *units)
+    groups = Groups(
+        effects=along[..., :q],
+        between=along[..., q:],
+        sizes=sizes,
+        parent=parent,
+        outer_within=outer_within,
+        root=basis.root,
+        to_terms=inverse(basis.root[:-1, :-1]),
+        floor=floor,
+        effect_roots=effect_roots,
+    )
     return Data(groups, basis._replace(values=rest[-d:].T), codes)
 
 

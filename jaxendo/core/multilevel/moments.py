@@ -59,9 +59,8 @@ def moments_of(summary: Summary, factors: Sequence[Array], profiled: Profile) ->
     total, pivots = whitened.cross, xp.diagonal(profiled.root) ** 2
     if whitened.outer is None or summary.groups.outer_within is None:
         within = summary.within
-        return Moments(
-            whitened, pivots, xp.stack([total, within]), _joint([[total, within], [within, within]]), None
-        )
+        cov = _joint([[total, within], [within, within]])
+        return Moments(whitened, pivots, xp.stack([total, within]), cov, None)
     times, (head, _, taken), r = summary.times[1], whitened.outer, len(factors[1])
     # Level three still counts within level two when it has a slope that level two lacks.
     _, (spare, shrink, lost) = explained(summary.groups.outer_within, factors[1])
@@ -115,4 +114,5 @@ def by_group(
 
 
 def _joint(blocks: Sequence[Sequence[Array]]) -> Float[Array, "all all"]:
+    """The blocks as one matrix, each without the outcome's row and column."""
     return namespace(blocks[0][0]).block([[block[:-1, :-1] for block in row] for row in blocks])

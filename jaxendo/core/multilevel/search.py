@@ -91,9 +91,9 @@ def _first_guess(summary: Summary, levels: Sequence[Level]) -> Position:
     # The outcome's column is its least-squares residual, of length one.
     ratios = xp.maximum(xp.diff(xp.stack([*variances, 1 / summary.rows])) / variances[0], 0.0)
     noise = xp.stack(counts) * (1 / summary.rows + np.arange(len(levels)) * ratios[0] / counts[0])
-    level = np.repeat(np.arange(len(levels)), [len(level.entries[0]) for level in levels])
-    point = xp.arcsinh(xp.sqrt(ratios / np.array(sizes) / noise))[level] * _on_diagonal(levels)
-    return Position(point, xp.sqrt(noise)[level]).off_boundary(levels)
+    level_of = np.repeat(np.arange(len(levels)), [len(level.entries[0]) for level in levels])
+    point = xp.arcsinh(xp.sqrt(ratios / np.array(sizes) / noise))[level_of] * _on_diagonal(levels)
+    return Position(point, xp.sqrt(noise)[level_of]).off_boundary(levels)
 
 
 def _residual_variance(summary: Summary, cross: Float[Array, "d d"], swept: Scalar) -> Scalar:

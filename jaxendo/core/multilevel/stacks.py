@@ -34,7 +34,8 @@ def half_solve(
         lean, row = square[:, 0, 1:] * shrink, right[:, 0] * shrink
         square = square[:, 1:, 1:] - lean[:, :, None] * lean[:, None, :]
         right = right[:, 1:] - lean[:, :, None] * row[:, None, :]
-        log_det, rows = log_det + xp.log(pivot), [*rows, row]
+        log_det = log_det + xp.log(pivot)
+        rows.append(row)
     return log_det, xp.stack(rows, axis=1)
 
 

@@ -9,7 +9,17 @@ from jaxtyping import Bool, Float
 from jaxendo.core.arrays import Array, Scalar, namespace, repeat, side_by_side
 from jaxendo.core.contract import Statistic
 from jaxendo.core.panel.components import Components, of_residuals
-from jaxendo.core.panel.methods import METHODS, Fitted, Roles, structural, take, two_stage, whitened, with_means
+from jaxendo.core.panel.methods import (
+    METHODS,
+    Fitted,
+    Roles,
+    Whitened,
+    structural,
+    take,
+    two_stage,
+    whitened,
+    with_means,
+)
 from jaxendo.core.panel.regression import Regression, efficient, regress
 from jaxendo.core.panel.stack import Sample, Stack, pooled, stack, unweighted
 from jaxendo.core.triangular import cholesky, inverse, kept
@@ -25,7 +35,7 @@ class Diagnostics:
 
     def hausman(self) -> Statistic:
         """H_alpha as the joint test of the group means in Mundlak's regression (Ebbes et al. 2004, section 3.2)."""
-        fit = with_means(self._gls[0], self.roles)
+        fit = with_means(self._gls.stack, self.roles)
         return fit.wald(len(self.roles.twice), fit.spherical())
 
     def hausman_classical(self) -> Statistic:
@@ -53,15 +63,17 @@ class Diagnostics:
         Both covariances use the Omega of random effects, so their difference cannot be negative.
         """
         xp, at, sample = namespace(self.sample.times), np.array(self.roles.endogenous), self.sample
-        fits = self._two_stage.regression, self._random
+        instrumented, random = fits = self._two_stage.regression, self._random
         if sample.cluster is None:
-            own, other = (fit.covariance(fit.loadings[:, at], self._gls[1].noise(fit.stack)) for fit in fits)
+            own, other = (
+                fit.covariance(fit.loadings[:, at], self._gls.components.noise(fit.stack)) for fit in fits
+            )
             root = cholesky(own - other, 1e-9 * xp.diagonal(own))
         else:
             own, other = (fit.scores(fit.loadings[:, at]) for fit in fits)
             root = cholesky(sample.clusters.covariance.of_scores(own - other, sample.counts, sample.cluster))
-        stat = xp.sum(((fits[0].coefficients - fits[1].coefficients)[at] @ inverse(root)) ** 2)
-        return Statistic(xp.where(kept(root).any() & fits[1].known[at].all(), stat, xp.nan), kept(root).sum())
+        stat = xp.sum(((instrumented.coefficients - random.coefficients)[at] @ inverse(root)) ** 2)
+        return Statistic(xp.where(kept(root).any() & random.known[at].all(), stat, xp.nan), kept(root).sum())
 
     def hausman_instruments(self) -> Statistic:
         """Mundlak's test for the instruments' means, in G2SLS (Joshi and Wooldridge 2019)."""
@@ -83,10 +95,8 @@ class Diagnostics:
         """The first-stage F of an endogenous regressor, on the variation that the method uses for it."""
         roles = self.roles
         if self.method == "hausman_taylor":
-            seen, excluded = (
-                unweighted(self.sample).means(),
-                tuple(j for j in roles.exogenous if j in roles.varying),
-            )
+            seen = unweighted(self.sample).means()
+            excluded = tuple(j for j in roles.exogenous if j in roles.varying)
         else:
             seen, excluded = self._fitted.regression.stack, roles.excluded
         included = tuple(j for j in roles.exogenous if j not in excluded)
@@ -106,7 +116,7 @@ class Diagnostics:
         return pooled(self.sample)
 
     @cached_property
-    def _gls(self) -> tuple[Stack, Components]:
+    def _gls(self) -> Whitened:
         return whitened(self.sample, self.roles.uninstrumented())
 
     @cached_property
@@ -115,7 +125,7 @@ class Diagnostics:
 
     @cached_property
     def _random(self) -> Regression:
-        return structural(self._gls[0], self.roles.uninstrumented())
+        return structural(self._gls.stack, self.roles.uninstrumented())
 
     @cached_property
     def _two_stage(self) -> Fitted:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, namespace, side_by_side
 from jaxendo.core.panel.components import Components, of_residuals, swamy_arora
 from jaxendo.core.panel.regression import Regression, efficient, regress
 from jaxendo.core.panel.stack import Sample, Stack, pooled, stack, unweighted
@@ -41,10 +41,19 @@ class Roles:
 
 
 class Fitted(NamedTuple):
+    """What a method returns."""
+
     regression: Regression
     noise: Float[Array, "r r"]
     """The covariance that the method assumes for the stacked error."""
-    aux: tuple
+    aux: tuple[Scalar, ...]
+
+
+class Whitened(NamedTuple):
+    """The panel as feasible GLS transforms it, and the variances behind that."""
+
+    stack: Stack
+    components: Components
 
 
 def take(stack: Stack, positions: tuple[int, ...]) -> Float[Array, "r c"]:
@@ -75,11 +84,11 @@ def between(sample: Sample, roles: Roles) -> Fitted:
     return Fitted(fit, fit.spherical(), (fit.variance**0.5,))
 
 
-def whitened(sample: Sample, roles: Roles) -> tuple[Stack, Components]:
-    """The panel as feasible GLS transforms it."""
+def whitened(sample: Sample, roles: Roles) -> Whitened:
+    """Under Swamy and Arora's variance components."""
     plain = pooled(sample)
     components = swamy_arora(structural(plain.deviations(), roles), structural(plain.means(), roles))
-    return stack(sample, components.weights(sample.sizes)), components
+    return Whitened(stack(sample, components.weights(sample.sizes)), components)
 
 
 def random_effects(sample: Sample, roles: Roles) -> Fitted:

@@ -91,7 +91,8 @@ def regress(
 ) -> Regression:
     """Least squares, or 2SLS if there are instruments."""
     if instruments is None:
-        return Regression(stack, x, y, qr := decompose(x), qr)
+        qr = decompose(x)
+        return Regression(stack, x, y, qr, qr)
     span = decompose(instruments)
     return Regression(stack, x, y, decompose(span.directions @ (span.directions.T @ x)), span)
 
