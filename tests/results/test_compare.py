@@ -130,3 +130,13 @@ def test_a_mistake_is_named(results, options, words):
 def test_maketables_reads_a_result():
     table = maketables.ETable([DEMAND, SUPPLY], model_stats=["N", "r2", "wald_p", "aic"]).df.to_string()
     assert "-0.316" in table and "0.091" in table and f"{DEMAND.rsquared:.3f}" in table
+
+
+def test_terms_with_one_label_keep_their_own_lines_in_the_plot():
+    ax = je.compare(BOTH, labels={"P": "same", "D": "same"}).plot(["P", "D"])
+    assert [round(place) for place in ax.lines[0].get_ydata()] == [0, 1]
+
+
+def test_a_path_must_name_a_file():
+    with pytest.raises(je.JaxendoError, match="path must name a file; got StringIO"):
+        je.compare(BOTH).to_csv(io.StringIO())

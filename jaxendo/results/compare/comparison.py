@@ -79,8 +79,7 @@ class Comparison:
         slopes = [term for term in self._terms if term != INTERCEPT]
         shown = matching(() if terms is None else terms, self._terms, "terms") or corrected or slopes or [INTERCEPT]
         labels, tidy, ax = {term: self._style.labels.get(term, term) for term in shown}, self.tidy(), axes(ax)
-        tidy = tidy[tidy["term"].isin(shown)]
-        plot.coefficients(tidy.assign(term=tidy["term"].map(labels)), list(labels.values()), ax, self._style.level)
+        plot.coefficients(tidy[tidy["term"].isin(shown)], labels, ax, self._style.level)
         return ax
 
     def __repr__(self) -> str:
@@ -156,6 +155,8 @@ def _bounds(stars: Any) -> tuple[float, ...]:
 
 
 def _written(text: str, path: File) -> str:
+    if not isinstance(path, str | os.PathLike | None):
+        raise JaxendoError(f"path must name a file; got {type(path).__name__}. Leave it out to get the text.")
     if path is not None:
         # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
         marked = Path(path).suffix.lower() == ".csv" and not text.isascii()

@@ -1,26 +1,26 @@
 """The coefficient plot of several results."""
 
+from collections.abc import Mapping
 from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
-from jaxendo.results.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Axes, literal
+from jaxendo.results.plots.canvas import BLUE, GREY, MODEL_COLOURS, Axes, literal
 
-_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9", "black")
 _MARKERS = "osD^v"
 
 
-def coefficients(tidy: pd.DataFrame, terms: list[str], ax: Axes, level: float) -> None:
+def coefficients(tidy: pd.DataFrame, labels: Mapping[str, str], ax: Axes, level: float) -> None:
     """Estimates and intervals: a line for each model if there is one term, and else a band for each term."""
-    models = list(tidy["model"].unique())
+    models, terms = list(tidy["model"].unique()), list(labels)
     if len(terms) == 1:
-        lines, subject = models, terms[0]
+        lines, subject = models, labels[terms[0]]
         _intervals(ax, tidy, np.arange(len(models)), BLUE, "o")
     else:
-        lines, subject, handles = terms, "Estimate", []
+        lines, subject, handles = list(labels.values()), "Estimate", []
         shifts = (np.arange(len(models)) - (len(models) - 1) / 2) * 0.7 / len(models)
-        for model, shift, colour, marker in zip(models, shifts, cycle(_COLOURS), cycle(_MARKERS)):
+        for model, shift, colour, marker in zip(models, shifts, cycle(MODEL_COLOURS), cycle(_MARKERS)):
             rows = tidy[tidy["model"] == model]
             handles.append(_intervals(ax, rows, rows["term"].map(terms.index) + shift, colour, marker))
         ax.legend(handles, map(literal, models), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

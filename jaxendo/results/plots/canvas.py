@@ -1,5 +1,6 @@
 """What the plots share: axes, colours, clouds of points, and labels on the unusual ones."""
 
+from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -9,13 +10,15 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxendo.core.smoothing import local_linear
+from jaxendo.design.checks import choice
 from jaxendo.errors import JaxendoError, optional
 
 # matplotlib's Axes, which is an optional dependency.
 Axes: TypeAlias = Any
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
-BLUE, RED, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#777777"
+BLUE, RED, GREEN, ORANGE, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#777777"
+MODEL_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, "#56B4E9", "black")
 
 SPAN = 2 / 3
 # More points than this add drawing time and nothing that can be seen.
@@ -37,6 +40,11 @@ def axes(ax: Axes | None) -> Axes:
 def literal(text: object) -> str:
     """A name from the user's data, which matplotlib must not read as mathematics."""
     return ", ".join(map(literal, text)) if isinstance(text, tuple) else str(text).replace("$", r"\$")
+
+
+def one_of(option: str, given: Any, names: Collection[str]) -> str:
+    """A name from the user's data, where `p` and `P` may both be names."""
+    return given if isinstance(given, str) and given in names else choice(option, given, list(names))
 
 
 def cloud(ax: Axes, x: Any, y: Any, **style: Any) -> None:
@@ -93,12 +101,17 @@ def legend(ax: Axes, **style: Any) -> None:
     """One line under the axes, where it hides no point and needs no search among them."""
     if labels := ax.get_legend_handles_labels()[1]:
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
-        ax.legend(frameon=False, fontsize=9, ncols=min(len(labels), 4), **below | style)
+        ax.legend(frameon=False, fontsize=9, **below | {"ncols": min(len(labels), 4)} | style)
 
 
 def normal_quantiles(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """The standard normal quantile at each value's rank."""
     return special.ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values))
+
+
+def normal_density(x: Float[np.ndarray, "..."], mean: Any, sd: float) -> Float[np.ndarray, "..."]:
+    """Written out, since scipy.stats is slow to import."""
+    return np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
 
 
 def _places(ax: Axes, x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n 2"]:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from jaxendo.design.checks import choice
-from jaxendo.results.plots.canvas import BLUE, RED, Axes, cloud, literal
+from jaxendo.results.plots.canvas import BLUE, RED, Axes, cloud, literal, normal_density, one_of
 
 if TYPE_CHECKING:
     from jaxendo.results.copula import CopulaResult
@@ -23,9 +23,8 @@ def regressor(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
     else:
         edges = np.histogram_bin_edges(values, int(np.clip(np.sqrt(len(values)), 10, 80)))
     ax.hist(values, edges, density=True, color=BLUE, alpha=0.6)
-    z = np.linspace(-3.5, 3.5, 201)
-    density = np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * values.std())
-    ax.plot(values.mean() + values.std() * z, density, color=RED, label="normal")
+    grid = values.mean() + values.std() * np.linspace(-3.5, 3.5, 201)
+    ax.plot(grid, normal_density(grid, values.mean(), values.std()), color=RED, label="normal")
     ax.legend(frameon=False)
     ax.set(xlabel=name, ylabel="Density", title=f"{name} against a normal distribution")
 
@@ -33,7 +32,9 @@ def regressor(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
 def score(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
     """The normal score against the regressor. Only its departure from the line identifies the correction."""
     name, values, scores = _scored(fit, term)
-    cloud(ax, values, scores)
+    # Tied rows share a point, which would be drawn as small as if they were that many points.
+    points = pd.DataFrame({"value": values, "score": scores}).drop_duplicates()
+    cloud(ax, points["value"], points["score"])
     ax.set_ylim(ax.get_ylim())
     r, ends = np.corrcoef(values, scores)[0, 1], np.array([values.min(), values.max()])
     line = scores.mean() + r * scores.std() * (ends - values.mean()) / values.std()
@@ -44,7 +45,7 @@ def score(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
 
 def _scored(fit: "CopulaResult", term: str | None) -> tuple[str, np.ndarray, np.ndarray]:
     names = fit._copula.names
-    j = 0 if term is None else names.index(term if term in names else choice("term", term, names))
+    j = 0 if term is None else names.index(one_of("term", term, names))
     label = f"First-stage residual of {names[j]}" if fit._copula.scores_residuals else names[j]
     return literal(label), fit._correction.values[j], fit._correction.scores[j]
 

@@ -17,6 +17,7 @@ from jaxendo.results.plots.canvas import (
     GREEN,
     GREY,
     ORANGE,
+    PURPLE,
     RED,
     SPAN,
     Axes,
@@ -27,12 +28,12 @@ from jaxendo.results.plots.canvas import (
     literal,
     smooth,
 )
-from jaxendo.results.plots.partial import along, chosen, faint, outcome_name, variable
+from jaxendo.results.plots.terms import along, chosen, faint, outcome_name, variable
 
 if TYPE_CHECKING:
     from jaxendo.results.regression import RegressionResult
 
-_COLOURS = (BLUE, ORANGE, GREEN, RED, GREY, "#CC79A7")
+_COLOURS = (BLUE, ORANGE, GREEN, RED, GREY, PURPLE)
 # Further variables that interact with the predictor are averaged over at most this many rows.
 _MOST_ROWS = 500
 

@@ -21,6 +21,7 @@ from jaxendo.results.plots.canvas import (
     legend,
     literal,
     normal_quantiles,
+    one_of,
 )
 
 if TYPE_CHECKING:
@@ -48,16 +49,20 @@ def draw(
 
 def residuals(fit: "Result", ax: Axes) -> None:
     """Residuals against fitted values."""
-    fitted, resids = fit.fitted_values, fit.resids
-    cloud(ax, fitted, resids)
-    ax.axhline(0, color=GREY, linewidth=1)
-    label_points(ax, fitted, resids, resids.index, resids.abs())
-    ax.set(xlabel="Fitted value", ylabel="Residual", title="Residuals against fitted values")
+    against_fitted(ax, fit.fitted_values, fit.resids, "Residual")
 
 
 def qq(fit: "Result", ax: Axes) -> None:
     """Residuals against a normal distribution."""
     against_normal(ax, fit.resids, "Residual")
+
+
+def against_fitted(ax: Axes, fitted: pd.Series, resids: pd.Series, name: str) -> None:
+    """Residuals of the kind that `name` says about their zero line, the largest labelled."""
+    cloud(ax, fitted, resids)
+    ax.axhline(0, color=GREY, linewidth=1)
+    label_points(ax, fitted, resids, resids.index, resids.abs())
+    ax.set(xlabel="Fitted value", ylabel=name, title="Residuals against fitted values")
 
 
 def against_normal(ax: Axes, values: pd.Series, name: str) -> None:
@@ -84,11 +89,11 @@ def coefficients(fit: "Result", ax: Axes, level: float = 0.95) -> None:
 
 def bootstrap(fit: "Result", ax: Axes, term: str | None = None) -> None:
     """The bootstrap distribution of a coefficient or a row of `aux`; by default the endogenous regressor's."""
-    draws = pd.concat([fit.draws, fit.aux_draws], axis=1)
-    slopes = [name for name in fit.params.index if name != INTERCEPT]
-    term = (
-        [*fit._problem.endogenous, *slopes, INTERCEPT][0] if term is None else choice("term", term, draws.columns)
-    )
+    if term is None:
+        term = [*fit._problem.endogenous, *fit.params.index.drop(INTERCEPT, errors="ignore"), INTERCEPT][0]
+    term = one_of("term", term, [*fit.params.index, *fit.aux.index])
+    # A regressor may share its name with a row of `aux`, such as sigma. The name then means the coefficient.
+    estimates, draws = (fit.params, fit.draws) if term in fit.params else (fit.aux["estimate"], fit.aux_draws)
     values = draws[term].dropna()
     if values.empty:
         raise JaxendoError(f"No bootstrap replicate could estimate {term}, so there is nothing to plot.")
@@ -97,7 +102,7 @@ def bootstrap(fit: "Result", ax: Axes, term: str | None = None) -> None:
     shown = values[values.between(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)]
     label = f"{counted(len(values) - len(shown), 'draw')} out of view" if len(shown) < len(values) else None
     ax.hist(shown, bins=int(np.clip(np.sqrt(len(shown)), 10, 60)), color=BLUE, alpha=0.6, label=label)
-    ax.axvline(pd.concat([fit.params, fit.aux["estimate"]])[term], color=RED, label="estimate")
+    ax.axvline(estimates[term], color=RED, label="estimate")
     for bound, label in ((low, "95% interval"), (high, None)):
         ax.axvline(bound, color=GREY, linestyle="--", label=label)
     legend(ax)

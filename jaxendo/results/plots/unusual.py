@@ -28,6 +28,7 @@ from jaxendo.results.plots.canvas import (
     literal,
     smooth,
 )
+from jaxendo.results.plots.general import against_fitted
 
 if TYPE_CHECKING:
     from jaxendo.results.regression import RegressionResult
@@ -36,11 +37,8 @@ if TYPE_CHECKING:
 def residuals(fit: "RegressionResult", ax: Axes, span: float = SPAN) -> None:
     """Studentized residuals against fitted values, with a smooth."""
     fitted, (resids, _) = fit.fitted_values, _studentized(fit)
-    cloud(ax, fitted, resids)
-    ax.axhline(0, color=GREY, linewidth=1)
+    against_fitted(ax, fitted, resids, str(resids.name))
     smooth(ax, fitted, resids, np.ones(len(resids)), span)
-    label_points(ax, fitted, resids, resids.index, resids.abs())
-    ax.set(xlabel="Fitted value", ylabel=resids.name, title="Residuals against fitted values")
 
 
 def qq(fit: "RegressionResult", ax: Axes, level: float = 0.95) -> None:
@@ -59,7 +57,7 @@ def qq(fit: "RegressionResult", ax: Axes, level: float = 0.95) -> None:
     cloud(ax, quantiles, resids)
     label_points(ax, quantiles, resids, resids.index, resids.abs(), 2)
     title = f"Residuals against t, with a {100 * level:g}% envelope"
-    ax.set(xlabel=f"Quantile of t({df:,.0f})", ylabel=resids.name, title=title)
+    ax.set(xlabel=f"Quantile of t({df:.0f})", ylabel=resids.name, title=title)
 
 
 def influence(fit: "RegressionResult", ax: Axes, hat: str = "hat") -> None:
@@ -81,9 +79,8 @@ def influence(fit: "RegressionResult", ax: Axes, hat: str = "hat") -> None:
     ax.margins(0.1)
     legend(ax)
     title = f"Influence: area is Cook's distance, at most {cooks.max():.3g}"
-    ax.set(
-        xlabel="Hat value" + f" ({hats.name})" * (hats.name != "hat"), ylabel="Studentized residual", title=title
-    )
+    xlabel = "Hat value" if hats.name == "hat" else f"Hat value ({hats.name})"
+    ax.set(xlabel=xlabel, ylabel="Studentized residual", title=title)
 
 
 def spread_level(fit: "RegressionResult", ax: Axes, span: float = SPAN) -> None:
