@@ -9,28 +9,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxendo.core.arrays import group_sums, side_by_side
+from jaxendo.core.arrays import side_by_side
 from jaxendo.core.basis import triangle_of
 from jaxendo.core.contract import Inference, Status
-from jaxendo.core.latent_iv import deletion
 from jaxendo.core.latent_iv.estimator import LatentIV
 from jaxendo.core.latent_iv.inference import CRITERIA, Details
 from jaxendo.core.latent_iv.parameters import Parameters
 from jaxendo.core.triangular import back_solve
 from jaxendo.design.checks import whole_number
 from jaxendo.design.matrix import Matrix
-from jaxendo.errors import JaxendoError, counted, warn
+from jaxendo.errors import JaxendoError, counted
 from jaxendo.results import layout
+from jaxendo.results.diagnostics import latent_iv as diagnostics
 from jaxendo.results.plots import latent_iv as plots
-from jaxendo.results.replicates import failures, run_jackknife
 from jaxendo.results.result import Result
-
-_STATUS = {
-    Status.OK: "interior",
-    Status.SINGULAR: "singular",
-    Status.NOT_CONVERGED: "not converged",
-    Status.BOUNDARY: "boundary",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,22 +69,7 @@ class LatentIVResult(Result):
     @property
     def optima(self) -> pd.DataFrame:
         """Each distinct end of a search with this many groups, highest first, and how many starts led to it."""
-        ends = self._details.optima
-        found = Parameters.of(ends.parameters.T, len(self._problem.terms), self._searched.w - 1)
-        every = pd.DataFrame(
-            {
-                "loglik": ends.value * self.nobs,
-                "estimate": found.slopes[self._searched.endogenous],
-                "rho": found.rho,
-                "smallest_share": found.shares.min(axis=0),
-                "status": [_STATUS[status] for status in ends.status],
-                "starts": 1,
-                "reported": np.arange(len(ends.value)) == self._details.best,
-            }
-        ).sort_values("loglik", ascending=False)
-        repeats = (every["loglik"].diff().abs() < 1e-8 * self.nobs) & (every["status"] == every["status"].shift())
-        merge = dict.fromkeys(every, "first") | {"starts": "sum", "reported": "any"}
-        return every.groupby((~repeats).cumsum().to_numpy()).agg(merge).reset_index(drop=True)
+        return diagnostics.optima(self)
 
     @property
     def posterior(self) -> pd.DataFrame:
@@ -103,12 +80,7 @@ class LatentIVResult(Result):
     @property
     def instrument_strength(self) -> float:
         """The R-squared that each row's likeliest group adds to the endogenous regressor's first stage."""
-        likeliest = self._details.posterior.argmax(axis=1)
-        columns = side_by_side(self._w.values[:, 1:], self._p)
-        sizes = np.bincount(likeliest, minlength=self.groups)
-        within = columns - (group_sums(columns, likeliest, self.groups) / np.maximum(sizes, 1)[:, None])[likeliest]
-        gained = np.sum(self._first_stage_resids**2) - triangle_of(within)[-1, -1] ** 2
-        return float(gained / (self.nobs * self._p.var()))
+        return diagnostics.instrument_strength(self)
 
     @property
     def relative_bias(self) -> float:
@@ -133,17 +105,7 @@ class LatentIVResult(Result):
 
     def residuals(self) -> pd.DataFrame:
         """Residuals `iv` (y - Xb) and `conditional` (given P and its group), each also `_standardised`."""
-        at, iv = self._parameters, self.resids
-        v = self._net_of_first_stage - self._details.posterior @ at.means
-        conditional = iv - at.cov_ev / at.var_v * v
-        return pd.DataFrame(
-            {
-                "iv": iv,
-                "iv_standardised": iv / at.sigma,
-                "conditional": conditional,
-                "conditional_standardised": conditional / (at.sigma * np.sqrt(1 - at.rho**2)),
-            }
-        )
+        return diagnostics.residuals(self)
 
     def residual_moments(self) -> pd.DataFrame:
         """The `skewness` and `kurtosis` of both residuals. The model implies about 0 and 3."""
@@ -212,27 +174,7 @@ class LatentIVResult(Result):
 
     @cached_property
     def _influence(self) -> pd.DataFrame:
-        estimator, details, at = (
-            deletion.Deleted(**vars(self._refitting("influence()"))),
-            self._details,
-            self._parameters,
-        )
-        params, aux, status = run_jackknife(
-            self._problem, estimator, self._fit.inference.start, np.arange(self.nobs)
-        )
-        if failed := int((status != Status.OK).sum()):
-            warn(f"The fit fails without any one of {counted(failed, 'row')} ({failures(status)}); those are NaN.")
-        deleted = np.hstack([params, aux[:, :-2]])
-        without = Parameters.of(deleted.T, params.shape[1], estimator.w - 1)
-        columns = {
-            "likelihood_distance": 2 * (self.loglik - aux[:, -2]),
-            "cooks_distance": deletion.cooks_distance(np.hstack(at) - deleted, details.jacobian, details.hessian),
-            "covratio": np.exp(aux[:, -1] - deletion.log_volume(details.jacobian, details.hessian)),
-            "covratio_errors": (without.var_e * without.var_v - without.cov_ev**2)
-            / (at.var_e * at.var_v - at.cov_ev**2),
-        }
-        changes = {f"dfbeta[{term}]": b - params[:, j] for j, (term, b) in enumerate(self.params.items())}
-        return pd.DataFrame(columns | changes, self._problem.rows.index)
+        return diagnostics.influence(self)
 
     @property
     def _details(self) -> Details:

@@ -1,1 +1,1 @@
-"""Diagnostics of linear regressions, after Fox, Kleiber and Zeileis, "Diagnostics for 2SLS Regression"."""
+"""Diagnostics. Those of regressions follow Fox, Kleiber and Zeileis, "Diagnostics for 2SLS Regression"."""
