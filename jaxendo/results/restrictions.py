@@ -51,8 +51,9 @@ def parse_restrictions(text: str, names: Sequence[str]) -> tuple[Float[np.ndarra
         return f"b{names.index(name)}"
 
     plain = re.sub(token, spelt, text).replace("==", "=")
-    # formulaic has no sign after '=', so each right side starts from zero.
-    plain = re.sub(r"=\s*([-+])", r"= 0 \1", plain)
+    # formulaic has no sign after another operator, so a side starts from zero and -1 is a factor of its own.
+    plain = re.sub(r"([=,(])\s*([-+])", r"\1 0 \2", plain)
+    plain = re.sub(r"([*/])\s*([-+])", r"\1 (0 \2 1) \1", plain)
     try:
         parsed = LinearConstraints.from_spec(plain, [f"b{j}" for j in range(len(names))])
     except Exception:  # formulaic lets errors of several types out of its parser
