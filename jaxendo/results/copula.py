@@ -1,7 +1,7 @@
 """The results of the copula correction."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, ClassVar, cast
 
@@ -14,6 +14,7 @@ from jaxendo.results.plots import copula as plots
 from jaxendo.results.result import Result
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class CopulaResult(Result):
     """A copula fit. Its residuals, fitted values and predictions are structural: they leave the controls out."""
 
@@ -52,6 +53,7 @@ class CopulaResult(Result):
         return pd.DataFrame(values, self._problem.rows.index, list(self._copula.names), copy=True)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class ParkGuptaResult(CopulaResult):
     """A copula fit that is also the maximum of a likelihood."""
 
@@ -65,12 +67,12 @@ class ParkGuptaResult(CopulaResult):
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting the coefficients, sigma and each rho."""
-        return -2 * self.loglik + 2 * self._parameters
+        return -2 * self.loglik + 2 * self._n_parameters
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, counting the same."""
-        return float(-2 * self.loglik + np.log(self.nobs) * self._parameters)
+        return float(-2 * self.loglik + np.log(self.nobs) * self._n_parameters)
 
     @property
     def converged(self) -> bool:
@@ -91,7 +93,7 @@ class ParkGuptaResult(CopulaResult):
         return partial(log_likelihood, y=self._outcome, x=self._regressors.values, scores=self.scores.to_numpy())
 
     @property
-    def _parameters(self) -> int:
+    def _n_parameters(self) -> int:
         return len(self._problem.terms) + 1 + len(self._copula.names)
 
     def _facts(self) -> dict[str, str]:

@@ -17,7 +17,7 @@ from jaxendo.results.hypotheses import p_value, two_sided
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FirstStage:
+class FirstStage(layout.Summarised):
     """Least squares of each endogenous regressor on all instruments, under the fit's covariance.
 
     Attributes:
@@ -40,12 +40,6 @@ class FirstStage:
         """The coefficients and the strength of each first stage, as text."""
         tables = [self._coefficients(name) for name in self.params]
         return layout.summarise("First stages", {}, [*tables, layout.frame_table(self.diagnostics)], [], [])
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     def _coefficients(self, name: str) -> layout.Table:
         rows = zip(self.params.index, self.params[name], self.std_errors[name], self.pvalues[name], strict=True)

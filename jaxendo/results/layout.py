@@ -39,6 +39,19 @@ class Summary(str):
         return self._html
 
 
+class Summarised:
+    """A mixin for what prints as its `summary`, on a terminal and in a notebook."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
 def summarise(
     title: str,
     facts: Mapping[str, str],
@@ -78,10 +91,10 @@ def probability(value: float) -> str:
     return "" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
-def frame_table(frame: pd.DataFrame, corner: str = "") -> Table:
+def frame_table(frame: pd.DataFrame) -> Table:
     """A frame of numbers."""
     rows = [[str(label), *map(number, row)] for label, row in zip(frame.index, frame.to_numpy(), strict=True)]
-    return Table([corner, *map(str, frame.columns)], rows)
+    return Table(["", *map(str, frame.columns)], rows)
 
 
 def coefficient_table(tidy: pd.DataFrame, reference: str) -> Table:

@@ -76,7 +76,7 @@ class MLEResult(Result):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
-        loglik = f"{self.loglik:.4f}" + " (not converged)" * (not self.converged)
+        loglik = f"{self.loglik:.4f}" + ("" if self.converged else " (not converged)")
         return {"Function": facts.pop("Formula"), **facts, "Log-likelihood": loglik}
 
     def _resampled(self, estimator: Estimator, n: Any, seed: Any, cluster: Any, **engine: Any) -> Self:

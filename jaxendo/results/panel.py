@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxendo.core.arrays import group_sums
 from jaxendo.core.panel.estimator import Panel
 from jaxendo.design import frames
+from jaxendo.design.checks import choice
 from jaxendo.design.rows import Grouping
 from jaxendo.errors import JaxendoError, counted, listed
 from jaxendo.results import prediction
@@ -68,7 +69,8 @@ class PanelResult(Result):
             y = y - self._means(y)[self._groups.codes]
         elif self._estimator.method == "between":
             y, resids = self._means(y), self._means(resids)
-        return float(1 - np.sum(resids**2) / np.sum((y - y.mean() * self._has_constant()) ** 2))
+        centre = y.mean() if self._has_constant() else 0.0
+        return float(1 - np.sum(resids**2) / np.sum((y - centre) ** 2))
 
     @property
     def sigma(self) -> float:
@@ -76,7 +78,7 @@ class PanelResult(Result):
         if self._estimator.method == "between":
             return super().sigma
         group, residual = self.aux["estimate"]
-        return float(np.sqrt(residual + group * (self._estimator.method != "fe")))
+        return float(np.sqrt(residual if self._estimator.method == "fe" else residual + group))
 
     def predict(self, new: Any = None, interval: str | None = None, level: float = 0.95) -> Any:
         """As `fitted_values`, on new rows; `interval` is `confidence` or `prediction`.
@@ -85,14 +87,14 @@ class PanelResult(Result):
         had in the fit, and a new group takes those of its rows in `new`.
         """
         method, x = self._estimator.method, self._regressors
-        if method in ("fe", "between") and interval is not None and (method, interval) != ("between", "confidence"):
+        interval = None if interval is None else choice("interval", interval, prediction.INTERVALS)
+        if (method == "fe" and interval) or (method == "between" and interval == "prediction"):
             raise JaxendoError(
                 f"{method} has no {interval} interval for a row: it estimates one level alone. Use 'mundlak'."
             )
         if method not in ("fe", "mundlak"):
             return super().predict(new, interval, level)
-        own = pd.DataFrame(x.values, self._problem.rows.index, list(x.names))
-        columns = own if new is None else x.on(new)
+        columns = self._regressors_on(new)
         labels = self._groups.levels[self._groups.codes] if new is None else self._labels_in(new)
         at = self._groups.levels.get_indexer(labels)
         if method == "mundlak":
@@ -110,7 +112,8 @@ class PanelResult(Result):
 
     def _facts(self) -> dict[str, str]:
         facts, sizes = super()._facts(), np.bincount(self._groups.codes)
-        each = f"{sizes.min():,} to " * bool(np.ptp(sizes)) + counted(int(sizes.max()), "row")
+        most = counted(int(sizes.max()), "row")
+        each = f"{sizes.min():,} to {most}" if np.ptp(sizes) else most
         facts["Rows"] += f" in {self.n_groups:,} groups by {self._groups.name}, of {each} each"
         facts["R-squared"] += {"fe": " within groups", "between": " between groups"}.get(self._estimator.method, "")
         return facts
@@ -160,7 +163,7 @@ def _advice(tests: Tests, instrumented: bool) -> list[str]:
     elif "hausman" in rejected:
         verdict = "a regressor depends on the group effect, which points to fe, mundlak or hausman_taylor"
     elif "hausman" in tests:
-        verdict = "no dependence shows, which points to re" + " without instruments" * instrumented
+        verdict = "no dependence shows, which points to " + ("re without instruments" if instrumented else "re")
     else:
         verdict = "no test can choose between fe and re here"
     blind = (
@@ -169,5 +172,7 @@ def _advice(tests: Tests, instrumented: bool) -> list[str]:
         else "The tests cannot detect dependence on the level-one error, which biases all these methods and takes "
         "instruments to find. They can also miss that of a regressor which is constant within groups."
     )
-    doubts = [f"{name} rejects, so some instrument is not valid." for name in rejected & {"sargan", "hansen_j"}]
+    doubts = [
+        f"{name} rejects, so some instrument is not valid." for name in sorted(rejected & {"sargan", "hansen_j"})
+    ]
     return [f"At {_LEVEL:.0%}, {verdict}.", *doubts, blind]

@@ -12,6 +12,8 @@ from jaxendo.results.hypotheses import critical_value
 if TYPE_CHECKING:
     from jaxendo.results.result import Result
 
+INTERVALS = ("confidence", "prediction")
+
 
 def predict(fit: "Result", columns: pd.DataFrame, interval: Any, level: Any) -> pd.Series | pd.DataFrame:
     """The model's columns times their coefficients. A prediction interval adds sigma, for a weight of one."""
@@ -20,9 +22,7 @@ def predict(fit: "Result", columns: pd.DataFrame, interval: Any, level: Any) -> 
     mean = pd.Series(x @ fit.params[terms].to_numpy(), columns.index, name="prediction")
     if interval is None:
         return mean
-    noise = {"confidence": 0.0, "prediction": fit.sigma**2}[
-        choice("interval", interval, ("confidence", "prediction"))
-    ]
+    noise = fit.sigma**2 if choice("interval", interval, INTERVALS) == "prediction" else 0.0
     cov = fit.cov.loc[terms, terms].to_numpy()
     if np.isnan(cov).any():
         raise JaxendoError("An interval needs standard errors, which this fit lacks. Bootstrap it first.")

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxendo.core.arrays import bucket
-from jaxendo.core.contract import Estimate, Estimator, Status
+from jaxendo.core.contract import Estimate, Estimator, Inference, Status
 from jaxendo.design.checks import whole_number
 from jaxendo.design.problem import Problem
 from jaxendo.design.rows import Grouping, cluster_ways, clusters_of
@@ -102,22 +102,19 @@ def resampled_clusters(problem: Problem, cluster: Any) -> Grouping | None:
     return ways[0]
 
 
-def quantiles(draws: Float[np.ndarray, "b k"], tails: Float[np.ndarray, "k 2"]) -> Float[np.ndarray, "k 2"]:
-    """Each column's own two quantiles, over its finite draws."""
-    bounds = np.full(tails.shape, np.nan)
-    for j, column in enumerate(draws.T):
-        if np.isfinite(column).sum() > 1 and np.isfinite(tails[j]).all():
-            bounds[j] = np.quantile(column[np.isfinite(column)], tails[j])
-    return bounds
+def percentile_bounds(replicates: Replicates, k: int, level: float) -> Float[np.ndarray, "k 2"]:
+    """The percentile interval of each of the `k` coefficients."""
+    return _quantiles(replicates.values[:, :k], np.tile([(1 - level) / 2, (1 + level) / 2], (k, 1)))
 
 
-def bca_tails(
-    problem: Problem, start: Any, replicates: Replicates, params: Float[np.ndarray, " k"], level: float
+def bca_bounds(
+    replicates: Replicates, problem: Problem, inference: Inference, level: float
 ) -> Float[np.ndarray, "k 2"]:
-    """The probabilities of the bias-corrected and accelerated interval (Efron 1987)."""
+    """The bias-corrected and accelerated interval of each coefficient (Efron 1987)."""
+    params = inference.estimate.params
     units = np.arange(len(problem.rows)) if replicates.clusters is None else replicates.clusters.codes
     blocks = np.random.default_rng(0).permutation(units.max() + 1)[units] % _MOST_BLOCKS
-    deleted = np.ma.masked_invalid(run_jackknife(problem, problem.estimator, start, blocks).params)
+    deleted = np.ma.masked_invalid(run_jackknife(problem, problem.estimator, inference.start, blocks).params)
     draws = np.ma.masked_invalid(replicates.values[:, : len(params)])
     with np.errstate(all="ignore"):
         pull = deleted.mean(axis=0) - deleted
@@ -127,4 +124,13 @@ def bca_tails(
         tails = special.ndtr(bias + z / (1 - acceleration * z))
     if undefined := [term for term, row in zip(problem.terms, tails, strict=True) if np.isnan(row).any()]:
         warn(f"No BCa interval for {listed(undefined)}: the draws lie all on one side of the estimate.")
-    return tails
+    return _quantiles(replicates.values[:, : len(params)], tails)
+
+
+def _quantiles(draws: Float[np.ndarray, "b k"], tails: Float[np.ndarray, "k 2"]) -> Float[np.ndarray, "k 2"]:
+    """Each column's own two quantiles, over its finite draws."""
+    bounds = np.full(tails.shape, np.nan)
+    for j, column in enumerate(draws.T):
+        if np.isfinite(column).sum() > 1 and np.isfinite(tails[j]).all():
+            bounds[j] = np.quantile(column[np.isfinite(column)], tails[j])
+    return bounds

@@ -21,11 +21,11 @@ from jaxendo.results.call import Call
 from jaxendo.results.hypotheses import HypothesisTest, Tests, critical_value, two_sided
 from jaxendo.results.maketables import MaketablesPlugin
 from jaxendo.results.plots import general
-from jaxendo.results.replicates import Replicates, bca_tails, quantiles, run_bootstrap
+from jaxendo.results.replicates import Replicates, bca_bounds, percentile_bounds, run_bootstrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(MaketablesPlugin):
+class Result(layout.Summarised, MaketablesPlugin):
     """A fitted model: immutable, picklable, and labelled by term or by the caller's own index.
 
     A family's subclass adds its own methods, and extends `_facts`, `_tables`, `_notes` and `_plots`.
@@ -125,18 +125,17 @@ class Result(MaketablesPlugin):
         `method` is `normal` (so many standard errors to each side), or after a bootstrap also `percentile`,
         which is then the default, or `bca`.
         """
-        level, params = probability("level", level), self.params.to_numpy()
+        level = probability("level", level)
         default = "normal" if self._replicates is None else "percentile"
         method = choice("method", default if method is None else method, ("normal", "percentile", "bca"))
+        params = self.params.to_numpy()
         if method == "normal":
             reach = critical_value(level, self.df_resid) * self.std_errors.to_numpy()
             bounds = np.column_stack([params - reach, params + reach])
+        elif method == "percentile":
+            bounds = percentile_bounds(self._bootstrapped("A percentile interval"), len(params), level)
         else:
-            replicates = self._bootstrapped(f"A {method} interval")
-            tails = np.tile([(1 - level) / 2, (1 + level) / 2], (len(params), 1))
-            if method == "bca":
-                tails = bca_tails(self._problem, self._fit.inference.start, replicates, params, level)
-            bounds = quantiles(replicates.values[:, : len(params)], tails)
+            bounds = bca_bounds(self._bootstrapped("A bca interval"), self._problem, self._fit.inference, level)
         return pd.DataFrame(bounds, list(self._problem.terms), ["lower", "upper"])
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -149,9 +148,7 @@ class Result(MaketablesPlugin):
 
         With `interval` of `confidence` or `prediction`, a frame that adds `std_error`, `lower` and `upper`.
         """
-        x = self._regressors
-        columns = pd.DataFrame(x.values, self._problem.rows.index, list(x.names)) if new is None else x.on(new)
-        return prediction.predict(self, columns, interval, level)
+        return prediction.predict(self, self._regressors_on(new), interval, level)
 
     def wald_test(self, hypothesis: str) -> HypothesisTest:
         """The F test of linear restrictions, such as `"a = b, c = 0"`."""
@@ -220,12 +217,6 @@ class Result(MaketablesPlugin):
         absent = [f"No {name} test: {reason}." for name, reason in tests.items() if isinstance(reason, str)]
         return layout.summarise(self._problem.title, self._facts(), tables, absent + self._notes(), self.warnings)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     def _facts(self) -> dict[str, str]:
         """The labelled lines under the summary's title."""
         fit = {} if self._problem.y is None else {"R-squared": f"{self.rsquared:.4f}"}
@@ -239,15 +230,20 @@ class Result(MaketablesPlugin):
         """The summary's closing sentences."""
         if self._replicates is None:
             return []
-        own = self._problem.n_boot is None and self._problem.hypotheses
-        return ["Intervals are bootstrap percentiles." + " The tests do not use the bootstrap." * bool(own)]
+        note = "Intervals are bootstrap percentiles."
+        if self._problem.n_boot is None and self._problem.hypotheses:
+            note += " The tests do not use the bootstrap."
+        return [note]
 
     def _fitted(self) -> Float[np.ndarray, " n"]:
-        x, params = (
-            self._regressors,
-            dict(zip(self._problem.terms, self._fit.inference.estimate.params, strict=True)),
-        )
+        x = self._regressors
+        params = dict(zip(self._problem.terms, self._fit.inference.estimate.params, strict=True))
         return x.values @ np.array([params.get(name, 0.0) for name in x.names])
+
+    def _regressors_on(self, new: Any) -> pd.DataFrame:
+        """On new rows, or with None on the fitted ones."""
+        x = self._regressors
+        return pd.DataFrame(x.values, self._problem.rows.index, list(x.names)) if new is None else x.on(new)
 
     def _has_constant(self) -> bool:
         return INTERCEPT in self._regressors.names

@@ -219,3 +219,22 @@ def test_the_general_residual_plots_label_the_largest(fit, kind):
 def test_a_mistake_gets_an_error_that_names_it(fit, mistake, message):
     with pytest.raises(je.JaxendoError, match=message):
         mistake(fit)
+
+
+@pytest.mark.parametrize("signed", ["x = 1, -z = 2", "x = 1, 2*-z = 4", "x = 1, z/-2 = 1", "x = +1, 2*(-z) = 4"])
+def test_a_sign_may_follow_any_operator_in_a_restriction(fit, signed):
+    assert fit.wald_test(signed).stat == pytest.approx(fit.wald_test("x = 1, z + 2 = 0").stat)
+
+
+@pytest.mark.parametrize("term", ["x", "X", "sigma"])
+def test_the_bootstrap_plot_tells_apart_names_that_are_alike(data, term):
+    boot = je.ols("y ~ x + X + sigma", data.assign(X=data["z"], sigma=data["g"])).bootstrap(20)
+    marks = [line.get_xdata()[0] for line in boot.plot("bootstrap", term=term).lines]
+    assert marks == pytest.approx([boot.params[term], *boot.conf_int().loc[term]])
+
+
+def test_a_between_fit_reads_its_interval_as_any_other_does(data):
+    between = je.panel("y ~ x", data, group="g", method="between")
+    assert between.predict(interval="Confidence").equals(between.predict(interval="confidence"))
+    with pytest.raises(je.JaxendoError, match="Did you mean 'confidence'"):
+        between.predict(interval="confidense")

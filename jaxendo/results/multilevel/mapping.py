@@ -23,7 +23,7 @@ _UNORDERED = ("FE_L3", "GMM_L2")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultilevelResults(Mapping[str, MultilevelResult]):
+class MultilevelResults(layout.Summarised, Mapping[str, MultilevelResult]):
     """Each estimator's result by name, from the most efficient to the most robust."""
 
     _stack: Stack
@@ -72,16 +72,13 @@ class MultilevelResults(Mapping[str, MultilevelResult]):
     @cached_property
     def recommended(self) -> str | None:
         """The most efficient model that no more robust one rejects at 5%; None if the tests cannot tell."""
-        stack = self._stack
-        statistics = stack._problem.estimator.tests(stack._fit.data, stack._fit.counts, stack._fit.inference)
-        for model in self if "FE_L2" in self else ():
+        if "FE_L2" not in self:
+            return None
+        for model in self:
             against = [name for name, pair in pairs(self).items() if pair[1] == model and pair != _UNORDERED]
             if all(self.tests[name].pvalue >= _LEVEL for name in against if name in self.tests):
-                # A test with no degrees of freedom has nothing to find; any other that is absent might have.
-                with np.errstate(all="ignore"):
-                    return (
-                        None if any(statistics[name]().df for name in against if name not in self.tests) else model
-                    )
+                absent = [name for name in against if name not in self.tests]
+                return None if any(map(self._might_reject, absent)) else model
         return None
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -124,12 +121,6 @@ class MultilevelResults(Mapping[str, MultilevelResult]):
         notes = [f"No {listed(absent, 10)} test: {reason}." for reason in set(absent.values())]
         return layout.summarise(self._stack._problem.title, facts, tables, notes + self._advice(), self.warnings)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
     @cached_property
     def _results(self) -> dict[str, MultilevelResult]:
         problem, results = self._stack._problem, {}
@@ -139,6 +130,13 @@ class MultilevelResults(Mapping[str, MultilevelResult]):
             own = replace(part._problem, title=f"{TITLES[model]} ({model})", hypotheses=tests)
             results[model] = MultilevelResult(own, part._fit, part._replicates, warnings=self.warnings)
         return results
+
+    def _might_reject(self, absent_test: str) -> bool:
+        """A test with no degrees of freedom has nothing to find; any other that is absent might have."""
+        data, counts, inference = self._stack._fit
+        statistics = self._stack._problem.estimator.tests(data, counts, inference)
+        with np.errstate(all="ignore"):
+            return bool(statistics[absent_test]().df)
 
     def _side_by_side(self, name: str) -> pd.DataFrame:
         return pd.DataFrame({model: getattr(fit, name) for model, fit in self.items()}, self["REF"].params.index)
@@ -161,4 +159,5 @@ class MultilevelResults(Mapping[str, MultilevelResult]):
             "miss that of a regressor which is constant within groups."
         )
         key = "Standard errors are in parentheses. A blank is a coefficient that the estimator does not identify."
-        return [key, verdict, blind] + ["The tests do not use the bootstrap."] * bool(self._stack._replicates)
+        resampled = [] if self._stack._replicates is None else ["The tests do not use the bootstrap."]
+        return [key, verdict, blind, *resampled]

@@ -112,13 +112,14 @@ class MultilevelResult(Result):
             f", in {len(level.groups.levels):,} groups by {level.groups.name} (level {number})"
             for number, level in enumerate(self._problem.levels, 2)
         )
-        facts["R-squared"] += " within groups" * (self._fixed is not None)
         if np.isnan(self.rsquared):
             del facts["R-squared"]
+        elif self._fixed is not None:
+            facts["R-squared"] += " within groups"
         return facts | {"REML": f"log-likelihood {self.loglik:.4f}"}
 
     def _notes(self) -> list[str]:
-        unknown = [f"Not identified by {self._model}: {listed(self._left_out, 30)}."] * bool(self._left_out)
+        unknown = [f"Not identified by {self._model}: {listed(self._left_out, 30)}."] if self._left_out else []
         return [*unknown, *super()._notes()]
 
     def _fitted(self) -> Float[np.ndarray, " n"]:
@@ -128,9 +129,8 @@ class MultilevelResult(Result):
         """The regressors times these coefficients, and the effects that are fixed given them."""
         fitted = self._regressors.values @ params
         if self._fixed is not None:
-            for level, effects in list(zip(self._problem.levels, self._effects(params), strict=True))[
-                self._fixed :
-            ]:
+            by_level = list(zip(self._problem.levels, self._effects(params), strict=True))
+            for level, effects in by_level[self._fixed :]:
                 codes, columns = level.on(None)
                 fitted += np.sum(columns * effects.values[codes], axis=1)
         return fitted
