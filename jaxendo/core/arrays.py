@@ -16,6 +16,9 @@ Scalar: TypeAlias = Any
 
 State = TypeVar("State")
 
+# How many numbers a running sum takes in one product.
+_RUN = 16
+
 
 def namespace(*arrays: Array) -> Any:
     """`jax.numpy` if any argument is a JAX array, else `numpy`."""
@@ -23,6 +26,17 @@ def namespace(*arrays: Array) -> Any:
         if hasattr(array, "__array_namespace__") and not isinstance(array, np.ndarray | np.generic):
             return array.__array_namespace__()
     return np
+
+
+def special(*arrays: Array) -> Any:
+    """`scipy.special`, or its twin in JAX if any argument is a JAX array."""
+    if namespace(*arrays) is np:
+        import scipy.special
+
+        return scipy.special
+    import jax.scipy.special
+
+    return jax.scipy.special
 
 
 def repeat(xp: Any, times: int, step: Callable[[Scalar, State], State], state: State) -> State:
@@ -58,6 +72,26 @@ def group_sums(values: Float[Array, " n *rest"], groups: Int[Array, " n"], count
     return sums.T.reshape(count, *values.shape[1:])
 
 
+def take(values: Array, index: Int[Array, " *any"]) -> Array:
+    """`values[index]` for an index known to be in range, which spares JAX its checks."""
+    xp = namespace(values, index)
+    if xp is np:
+        return values[index]
+    return xp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def running_sum(values: Float[Array, " n"]) -> Float[Array, " n"]:
+    """The cumulative sum. XLA's own is slow on a CPU, so JAX multiplies blocks by a triangle of ones."""
+    xp, n = namespace(values), len(values)
+    if xp is np:
+        return np.cumsum(values)
+    if n <= 4 * _RUN:
+        return values @ np.tri(n).T
+    within = xp.pad(values, (0, -n % _RUN)).reshape(-1, _RUN) @ np.tri(_RUN).T
+    before = running_sum(within[:, -1]) - within[:, -1]
+    return (within + before[:, None]).reshape(-1)[:n]
+
+
 def side_by_side(*blocks: Array) -> Float[Array, "n d"]:
     """Vectors and matrices as the columns of one matrix."""
     xp = namespace(*blocks)
@@ -71,15 +105,16 @@ def bucket(size: int) -> int:
     return -(-size // step) * step
 
 
-def in_every_lane(flag: Scalar) -> Scalar:
-    """Whether `flag` holds; under `vmap`, one answer for all lanes, so that `lax.cond` can skip a branch."""
-    if namespace(flag) is np:
-        return flag
-    from jax.custom_batching import custom_vmap
+def shortcut(holds: Scalar, quick: Callable[[], Array], general: Callable[[], Array]) -> Array:
+    """`general()`, or `quick()`, which gives the same where `holds`, if it holds in every lane."""
+    if namespace(holds) is np:
+        return quick() if holds else general()
+    import jax
 
-    everywhere = custom_vmap(lambda flags: flags.all())
+    # With one answer for all lanes, `cond` under `vmap` still runs one branch and not both.
+    everywhere = jax.custom_batching.custom_vmap(lambda flags: flags.all())
     everywhere.def_vmap(lambda _size, _batched, flags: (everywhere(flags), False))
-    return everywhere(flag)
+    return jax.lax.cond(everywhere(holds), quick, general)
 
 
 def each(function: Callable[..., Any], *stacks: Any) -> Any:

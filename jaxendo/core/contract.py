@@ -64,6 +64,8 @@ class Estimator(ABC):
 
     needs_jax: ClassVar[bool] = False
     """Whether `infer` must be compiled. If not, a single fit runs on NumPy."""
+    closed_form: ClassVar[bool] = False
+    """Whether a replicate is a few passes over the rows and no search: a small bootstrap need not compile."""
     regroups: ClassVar[bool] = False
     """Whether it queues its lanes itself (see `core.regroup`), and so is given a whole chunk of them at once."""
 

@@ -34,6 +34,8 @@ class Data(NamedTuple):
 class OLS(Estimator):
     """`aux` is sigma. If there is an intercept, it is the first regressor."""
 
+    closed_form = True
+
     intercept: bool
     covariance: Covariance
 

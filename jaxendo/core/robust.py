@@ -21,8 +21,9 @@ from jaxendo.core.triangular import back_solve, cholesky, inverse
 HUBER, BISQUARE, BREAKDOWN = 1.345, 4.685, 1.548
 _QUARTILE = 0.6745
 _MOST_STEPS = 2_000
-# The search for the S-estimate: exact fits to random subsets, ranked on some rows, the best improved a little.
-_CANDIDATES, _BLOCKS, _RANKING_ROWS, _TRIED, _TRIAL_STEPS = 512, 16, 2_048, 10, 12
+# The search for the S-estimate: exact fits to random subsets, ranked on some rows, the best improved.
+# Reweighting is slow enough that after a dozen steps the trial that leads is often not the one that will.
+_CANDIDATES, _BLOCKS, _RANKING_ROWS, _TRIED, _TRIAL_STEPS = 512, 16, 2_048, 10, 30
 _FEW_ROWS = 96
 
 

@@ -1,6 +1,6 @@
 """Which rows each replicate holds, as counts. Replicate i depends on the seed and i alone."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -44,6 +44,9 @@ class Jackknife(NamedTuple):
     def counts(self, i: Scalar) -> Float[Array, " n"]:
         """Ones, but for unit i."""
         return namespace(self.unit_of_row, i).where((self.unit_of_row >= 0) & (self.unit_of_row != i), 1.0, 0.0)
+
+
+Plan: TypeAlias = Bootstrap | Jackknife
 
 
 def bootstrap_plan(seed: int, rows: int, cluster: Int[np.ndarray, " n"] | None, padded: int) -> Bootstrap:

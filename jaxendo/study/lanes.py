@@ -14,7 +14,7 @@ from jaxendo.core.arrays import Array, Scalar, bucket, side_by_side
 from jaxendo.core.contract import Estimator, Inference, Statistic, Status
 from jaxendo.core.covariance import of_draws
 from jaxendo.engine.plans import Bootstrap
-from jaxendo.engine.resample import Replicate, shared_products
+from jaxendo.engine.resample import Replicate, for_lanes
 
 # A column of the draw by its name, or one of `Shared.constants` by its place.
 Source: TypeAlias = str | int
@@ -122,7 +122,7 @@ class Refit:
     def _bootstrapped(
         self, data: Any, plan: Any, inference: Inference
     ) -> tuple[Inference, Float[Array, "levels 2 p"]]:
-        replicate = partial(Replicate(self.estimator), (shared_products(data), inference.start, plan))
+        replicate = partial(Replicate(self.estimator), (for_lanes(data, self.batch), inference.start, plan))
         # Whole batches, since a shorter last one would be compiled separately.
         numbers = jnp.arange(-(-self.n_boot // self.batch) * self.batch)
         params, aux, _ = jax.lax.map(replicate, numbers, batch_size=self.batch)

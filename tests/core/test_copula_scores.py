@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from jaxendo.core.arrays import each
+from jaxendo.core.arrays import each, running_sum
 from jaxendo.core.copula import checks
 from jaxendo.core.copula.kernel import bandwidth, kernel_cdf
-from jaxendo.core.copula.lanes import running_sum
 from jaxendo.core.copula.ranks import ranking, ranks
 from jaxendo.core.copula.scores import Margins
 

@@ -3,10 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, each, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, each, namespace, side_by_side, special
 from jaxendo.core.basis import orthonormalise, triangle
 from jaxendo.core.contract import Inference, Statistic
-from jaxendo.core.copula.lanes import special
 from jaxendo.core.copula.ranks import Ranking, ranks
 from jaxendo.core.triangular import inverse, kept, quadratic_form
 

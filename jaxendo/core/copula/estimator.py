@@ -63,6 +63,8 @@ class Copula(Estimator):
     `start` is the key of the draws that place a discrete regressor's rows within their steps.
     """
 
+    closed_form = True
+
     method: str
     margins: Margins
     roles: Roles

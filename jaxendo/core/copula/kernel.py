@@ -3,8 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import Array, Scalar, each, namespace
-from jaxendo.core.copula.lanes import running_sum, take
+from jaxendo.core.arrays import Array, Scalar, each, namespace, running_sum, take
 from jaxendo.core.copula.ranks import Ranking, at_most, runs
 
 

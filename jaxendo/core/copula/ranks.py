@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxendo.core.arrays import Array, Scalar, group_sums, namespace
-from jaxendo.core.copula.lanes import running_sum, shortcut, take
+from jaxendo.core.arrays import Array, Scalar, group_sums, namespace, running_sum, shortcut, take
 
 
 class Ranking(NamedTuple):

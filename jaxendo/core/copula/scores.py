@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of
+from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of, shortcut, special, take
 from jaxendo.core.copula.kernel import kernel_cdf
-from jaxendo.core.copula.lanes import shortcut, special, take
 from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
 
 

@@ -52,6 +52,8 @@ class Details(NamedTuple):
 class IV(Estimator):
     """`y` on `x`, with `z` the excluded instruments. The last of `aux` is sigma."""
 
+    closed_form = True
+
     layout: Layout
     covariance: Covariance
 

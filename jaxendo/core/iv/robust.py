@@ -37,6 +37,7 @@ class Robustness(NamedTuple):
 class TwoStageM(IV):
     """Huber's regression of each endogenous regressor on the instruments, and of y on the fitted regressors."""
 
+    closed_form = False
     is_two_stage: ClassVar[bool] = True
     _regress: ClassVar[Callable[..., Any]] = staticmethod(robust.huber)
     _weights: ClassVar[Callable[..., Array]] = staticmethod(robust.huber_weights)

@@ -35,6 +35,8 @@ class Data(NamedTuple):
 class Panel(Estimator):
     """`aux` is var_group and var_residual, or sigma for `between`. Counts must be equal within a group."""
 
+    closed_form = True
+
     method: str
     roles: Roles
     slots: int
