@@ -1,22 +1,31 @@
 """Iterate many states to their ends without waiting for the slowest.
 
-Under `vmap`, a `while_loop` runs every lane for as long as its slowest needs. Here each round steps only a
-window of the states that are still going, so a batch costs about the sum of its steps.
+Under `vmap`, a `while_loop` runs every lane for as long as its slowest needs. Here each round steps a window
+of states, and one that ends gives its slot to the next, so a batch costs about the sum of its steps.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Int
 
-from jaxendo.core.arrays import Scalar, each, iterate, namespace
+from jaxendo.core.arrays import Array, Scalar, each, iterate, namespace, running_sum
 
 State = TypeVar("State")
 
 # The engine sizes a batch for its device, so the window is a share of the batch.
 _LANES_PER_SLOT = 16
 _LEAST_WINDOW = 4
+
+
+class _Queue(NamedTuple):
+    states: Any
+    slots: Int[Array, " window"]
+    """The task that each slot is stepping."""
+    taken: Scalar
+    """How many tasks have been given a slot."""
 
 
 def iterate_each(
@@ -45,15 +54,18 @@ def iterate_each(
                 jax.tree.map(lambda own, a: row(a, task // per_lane) if own else a, by_lane, arguments), state
             )
 
-        def one_round(carry: tuple[State, Any]) -> tuple[State, Any]:
-            states, active = carry
-            # Spare slots point past the end: reading there repeats the last task, and writing there is dropped.
-            (chosen,) = jnp.nonzero(active, size=window, fill_value=tasks)
-            stepped = jax.vmap(lambda task: step_task(task, jax.tree.map(lambda a: row(a, task), states)))(chosen)
-            after = (stepped, jax.vmap(going)(stepped))
-            return jax.tree.map(lambda a, new: a.at[chosen].set(new, mode="drop"), carry, after)
+        def one_round(queue: _Queue) -> _Queue:
+            # An idle slot points past the end: reading there repeats the last task, and writing there is dropped.
+            before = jax.vmap(lambda task: jax.tree.map(lambda a: row(a, task), queue.states))(queue.slots)
+            after = jax.vmap(step_task)(queue.slots, before)
+            stepped = jnp.where(jax.vmap(going)(before), queue.slots, tasks)
+            states = jax.tree.map(lambda a, new: a.at[stepped].set(new, mode="drop"), queue.states, after)
+            free = (stepped >= tasks) | ~jax.vmap(going)(after)
+            turn = queue.taken + running_sum(free * 1.0).astype(int)
+            return _Queue(states, jnp.where(free, turn - 1, queue.slots), turn[-1])
 
-        return jax.lax.while_loop(lambda carry: carry[1].any(), one_round, (states, jax.vmap(going)(states)))[0]
+        first = _Queue(states, jnp.arange(window), jnp.asarray(window))
+        return jax.lax.while_loop(lambda queue: (queue.slots < tasks).any(), one_round, first).states
 
     @jax.custom_batching.custom_vmap
     def alone(arguments: Any, states: State) -> State:
