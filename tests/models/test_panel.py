@@ -119,9 +119,12 @@ def test_weak_instruments_and_few_groups_are_warned_of():
         je.panel("y ~ x", simulated()[:60], group="id", method="re")
 
 
-def test_an_exact_fit_within_groups_is_warned_of():
+@pytest.mark.parametrize("method", ["re", "mundlak"])
+@pytest.mark.parametrize("slope", [1, 2, 0.3])
+def test_an_exact_fit_within_groups_is_warned_of(method, slope):
     with pytest.warns(je.JaxendoWarning, match="exactly within groups"):
-        je.panel("y ~ x", simulated().assign(y=lambda d: 2 * d.x + d.id), group="id", method="re")
+        fit = je.panel("y ~ x", simulated().assign(y=lambda d: slope * d.x + d.id), group="id", method=method)
+    assert fit.params["x"] == pytest.approx(slope)
 
 
 def test_a_dot_leaves_out_the_group_column():

@@ -14,6 +14,12 @@ class Components(NamedTuple):
     group: Scalar
     residual: Scalar
 
+    @classmethod
+    def of(cls, group: Scalar, residual: Scalar) -> "Components":
+        """The residual variance is at least of rounding's size: zero would give the means no weight in GLS."""
+        xp = namespace(group, residual)
+        return cls(xp.maximum(group, 0.0), xp.maximum(residual, 1e-30 * group))
+
     def weights(self, sizes: Float[Array, " g"]) -> Float[Array, " g"]:
         """The precision of each group's mean, relative to one row's: the weights of GLS."""
         return self.residual / (self.group + self.residual / sizes)
@@ -33,7 +39,7 @@ def swamy_arora(within: Regression, between: Regression) -> Components:
     span = (between.qr if between.qr is between.span else decompose(between.x)).directions
     leverage = xp.sum(span * (stack.noise(0.0, xp.ones_like(stack.weights)) @ span))
     excess = (between.variance - within.variance) * between.df
-    return Components(xp.maximum(excess / (stack.sample.n_rows - leverage), 0.0), within.variance)
+    return Components.of(excess / (stack.sample.n_rows - leverage), within.variance)
 
 
 def of_residuals(stack: Stack, resids: Float[Array, " r"]) -> Components:
@@ -41,4 +47,4 @@ def of_residuals(stack: Stack, resids: Float[Array, " r"]) -> Components:
     sample, squares = stack.sample, resids**2
     residual = squares @ stack.upper / (sample.n_rows - sample.n_groups)
     excess = squares @ (1 - stack.upper) - residual * (sample.times @ (stack.weights / sample.sizes))
-    return Components(namespace(resids).maximum(excess / (sample.times @ stack.weights), 0.0), residual)
+    return Components.of(excess / (sample.times @ stack.weights), residual)
