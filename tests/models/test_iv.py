@@ -144,6 +144,17 @@ def test_mm_resists_a_fifth_of_the_rows_at_high_leverage():
     assert (fit.robustness_weights[bad]["stage_2"] == 0).all()
 
 
+def test_mm_replicates_find_the_optimum_that_a_refit_does():
+    # In this sample the S-estimate has rival optima, which a few steps from each start do not tell apart.
+    card = je.datasets.load("card").sample(500, replace=True, random_state=0, ignore_index=True)
+    formula = "lwage ~ exper + expersq + black + smsa + south | educ | nearc2 + nearc4"
+    with je.errors.kept_warnings():
+        booted = je.iv(formula, card, method="mm").bootstrap(10)
+        resamples = (card.loc[card.index.repeat(booted.replicate_counts(i))] for i in range(10))
+        refits = [je.iv(formula, rows, method="mm").params["educ"] for rows in resamples]
+    assert_allclose(booted.draws["educ"], refits, atol=2e-6)
+
+
 def test_the_robust_sandwich_is_that_of_2sls_when_no_row_is_downweighted():
     random = np.random.default_rng(0)
     z, v, e = random.normal(size=400), *random.choice([-1.0, 1.0], (2, 400))
