@@ -59,11 +59,11 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def suggestion(name: str, known: Iterable[object], kind: str) -> str:
     """What to say after an unknown name: the nearest known one, or else all of them."""
-    names = {str(item).casefold(): str(item) for item in known}
-    nearest = difflib.get_close_matches(name.casefold(), names, n=1)
-    if nearest:
-        return f"Did you mean {names[nearest[0]]!r}?"
-    return f"The {kind} are {listed(names.values(), 20)}."
+    names = list(dict.fromkeys(map(str, known)))
+    folded = {item.casefold(): item for item in names}
+    if nearest := difflib.get_close_matches(name.casefold(), folded, n=1):
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    return f"The {kind} are {listed(names, 20)}."
 
 
 def optional(module: str, extra: str) -> ModuleType:

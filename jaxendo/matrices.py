@@ -19,9 +19,9 @@ from jaxendo.core.contract import Estimator
 from jaxendo.core.covariance import of_draws
 from jaxendo.core.ols import OLS
 from jaxendo.design.checks import enough_rows
+from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.instruments import enough_instruments
 from jaxendo.design.iv_methods import check_clusters, choose_method
-from jaxendo.design.problem import choose_covariance
 from jaxendo.design.rows import Rows, cluster_ways, clusters_of
 from jaxendo.engine.plans import bootstrap_plan
 from jaxendo.engine.single import fit_key

@@ -13,10 +13,6 @@ from jaxtyping import Bool, Float
 from jaxendo.core.arrays import Array, namespace, side_by_side, sum_of_blocks
 from jaxendo.core.triangular import back_solve, cholesky, estimable, inverse, kept
 
-# A column is dependent when what is left of it is under this share of its spread (the tolerance of R's lm),
-_SPREAD = 1e-7
-# or under this share of its size, which is all that rounding leaves of a constant.
-_SIZE = 1e-13
 # Keeps the first triangle invertible whatever the rank; the second pass removes its effect.
 _SHIFT = 1e-11
 # The most numbers that shared column products may take.
@@ -40,6 +36,14 @@ class Basis(NamedTuple):
         return namespace(self.root).linalg.norm(self.root, axis=0)
 
 
+def dependence_floor(spread: Float[Array, " d"], size: Float[Array, " d"]) -> Float[Array, " d"]:
+    """The sum of squares at or below which what is left of a column is nothing, given its own two.
+
+    In lengths, that is 1e-7 of its spread (as in R's lm), or 1e-13 of its size: what rounding leaves of a constant.
+    """
+    return 1e-14 * spread + 1e-26 * size
+
+
 def orthonormalise(
     columns: Float[Array, "n d"], counts: Float[Array, " n"], weights: Float[Array, " n"] | None = None
 ) -> Basis:
@@ -55,7 +59,7 @@ def orthonormalise(
     if weights is not None:
         centred *= xp.sqrt(weights)[:, None]
     moments = cross_products(centred, counts)
-    least = _SPREAD**2 * xp.diagonal(moments) + _SIZE**2 * along**2 * length
+    least = dependence_floor(xp.diagonal(moments), along**2 * length)
     shift = xp.where(least > 0, _SHIFT * xp.diagonal(moments) + least, 1.0)
     root = cholesky(moments + xp.diag(shift), xp.zeros_like(shift))
     values = _times(centred, inverse(root))
@@ -124,6 +128,16 @@ def triangle_of(matrix: Float[Array, "n d"]) -> Float[Array, "d d"]:
     """The R of any matrix, such as some columns of a triangle in another order."""
     ones = namespace(matrix).ones(len(matrix))
     return triangle(orthonormalise(matrix, ones), ones)
+
+
+def orthonormal(
+    columns: Float[np.ndarray, "n d"], weights: Float[np.ndarray, " n"] | None = None
+) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, "d d"]]:
+    """Q and R of the weighted columns. A dependent column has zeros in Q."""
+    ones = np.ones(len(columns))
+    basis = orthonormalise(columns, ones, weights)
+    inner = factor(basis, gram(basis, ones))
+    return basis.values @ inverse(inner), inner @ basis.root
 
 
 def independent(*blocks: Float[np.ndarray, "n _"]) -> Bool[np.ndarray, " d"]:

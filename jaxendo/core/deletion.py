@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.basis import factor, gram, orthonormalise
+from jaxendo.core.basis import orthonormal
 from jaxendo.core.triangular import inverse, kept
 
 # Leverage within this of one is one: the row has a parameter to itself.
@@ -26,16 +26,6 @@ class Stages(NamedTuple):
     """Orthonormal."""
     root: Float[np.ndarray, "k k"]
     """Takes coefficients to these coordinates: root'root = X'PX."""
-
-
-def orthonormal(
-    columns: Float[np.ndarray, "n d"], weights: Float[np.ndarray, " n"] | None = None
-) -> tuple[Float[np.ndarray, "n d"], Float[np.ndarray, "d d"]]:
-    """Q and R of the weighted columns. A dependent column has zeros in Q."""
-    ones = np.ones(len(columns))
-    basis = orthonormalise(columns, ones, weights)
-    inner = factor(basis, gram(basis, ones))
-    return basis.values @ inverse(inner), inner @ basis.root
 
 
 def stages_of(

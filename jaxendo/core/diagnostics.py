@@ -1,12 +1,11 @@
-"""Checks of a linear model's specification: its variance, its collinearity, and the shape of its terms."""
+"""Checks of a linear model's specification: its errors, its collinearity, and the shape of its terms."""
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core.arrays import side_by_side
-from jaxendo.core.basis import triangle_of
+from jaxendo.core.basis import orthonormal, triangle_of
 from jaxendo.core.contract import Statistic
-from jaxendo.core.deletion import orthonormal
 from jaxendo.core.smoothing import local_linear
 from jaxendo.core.triangular import back_solve, kept
 
@@ -26,6 +25,22 @@ def variance_score(
     excess = resids**2 / np.mean(resids**2) - 1
     explained = np.sum((excess @ directions) ** 2)
     return Statistic(explained / (np.mean(excess**2) if studentize else 2), kept(root).sum() - 1)
+
+
+def skewness_test(resids: Float[np.ndarray, " n"]) -> Statistic:
+    """n skewness^2 / 6, which is chi-squared(1) for normal values."""
+    centred = resids - resids.mean()
+    return Statistic(len(resids) * (centred**3).mean() ** 2 / (centred**2).mean() ** 3 / 6, 1)
+
+
+def symmetry_test(resids: Float[np.ndarray, " n"]) -> Statistic:
+    """The test that an odd function of the centred residuals has mean zero, allowing for the centring.
+
+    A bounded function keeps both size and power under heavy tails, where the third moment has neither.
+    """
+    scaled = (resids - resids.mean()) / resids.std()
+    odd = np.tanh(scaled)
+    return Statistic(len(resids) * odd.mean() ** 2 / (odd - (1 - odd**2).mean() * scaled).var(), 1)
 
 
 def inflation(columns: Float[np.ndarray, "n d"], spread: Float[np.ndarray, "d k"]) -> float:

@@ -12,7 +12,6 @@ from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, namespace, side_by_side
 from jaxendo.core.basis import orthonormalise, triangle
-from jaxendo.core.contract import Statistic
 from jaxendo.core.triangular import back_solve
 
 # Each kind of instrument is a product of centred factors: g is G(X), p an endogenous regressor, y the outcome,
@@ -76,19 +75,3 @@ def residuals(
         return targets
     root = triangle(orthonormalise(side_by_side(regressors, targets), mass), mass)
     return targets - regressors @ back_solve(root[:k, :k], root[:k, k:])
-
-
-def skewness_test(resids: Float[Array, " n"]) -> Statistic:
-    """n skewness^2 / 6, which is chi-squared(1) for normal values."""
-    centred = resids - resids.mean()
-    return Statistic(len(resids) * (centred**3).mean() ** 2 / (centred**2).mean() ** 3 / 6, 1)
-
-
-def symmetry_test(resids: Float[Array, " n"]) -> Statistic:
-    """The test that an odd function of the centred residuals has mean zero, allowing for the centring.
-
-    A bounded function keeps both size and power under heavy tails, where the third moment has neither.
-    """
-    scaled = (resids - resids.mean()) / resids.std()
-    odd = namespace(resids).tanh(scaled)
-    return Statistic(len(resids) * odd.mean() ** 2 / (odd - (1 - odd**2).mean() * scaled).var(), 1)

@@ -14,10 +14,9 @@ from jaxendo.errors import JaxendoError, counted, listed, suggestion, warn
 
 
 def choice(option: str, value: Any, allowed: Collection[str]) -> str:
-    """An option that must be one of a few words; case does not matter."""
-    for word in allowed:
-        if isinstance(value, str) and value.casefold() == word.casefold():
-            return word
+    """An option that must be one of a few words. Case matters only between such names as `p` and `P`."""
+    if isinstance(value, str) and (alike := [word for word in allowed if word.casefold() == value.casefold()]):
+        return value if value in alike else alike[0]
     hint = suggestion(str(value), allowed, "choices")
     rest = f" The choices are {listed(allowed, 20)}." if hint.endswith("?") else ""
     raise JaxendoError(f"{option} cannot be {value!r}. {hint}{rest}")
@@ -29,6 +28,16 @@ def whole_number(option: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not whole or not least <= int(value) < 2**63:
         raise JaxendoError(f"{option} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
+
+
+def replicate_count(option: str, value: Any, optional: bool = False) -> int:
+    """How many bootstrap replicates to run. Zero, where the bootstrap is `optional`, gives no standard errors."""
+    count = whole_number(option, value, 0 if optional else 2)
+    if count == 1:
+        raise JaxendoError(f"{option} must be at least 2, or 0 for no standard errors; got 1.")
+    if count > 2**32:
+        raise JaxendoError(f"{option} is {count:,}, more than memory can hold. A few thousand are usually enough.")
+    return count
 
 
 def probability(option: str, value: Any) -> float:
@@ -74,6 +83,8 @@ def without_collinear(matrix: Matrix, endogenous: Iterable[Term] = (), role: str
                 f"The endogenous regressor {ordered.names[j]} is {_dependence(ordered, int(j))}, so its effect is "
                 "not identified. Remove it or what it depends on."
             )
+    if len(keep) and not keep.any():
+        raise JaxendoError(f"None of the {role} is left: {listed(matrix.names)} is zero in every row.")
     if not keep.all():
         dropped = [ordered.names[j] for j in np.flatnonzero(~keep)]
         warn(f"Dropped {listed(dropped, 50)}: collinear with the other {role}.")

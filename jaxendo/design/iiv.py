@@ -12,7 +12,7 @@ from jaxendo.design.checks import choice
 from jaxendo.design.formula import Outline, markers, outline
 from jaxendo.design.instruments import Equation, three_parts
 from jaxendo.design.matrix import Matrix, encode
-from jaxendo.design.problem import outcome_and_regressors
+from jaxendo.design.outcome import outcome_and_regressors
 from jaxendo.design.rows import Rows
 from jaxendo.design.terms import Terms, parse_terms
 from jaxendo.errors import JaxendoError, counted, listed

@@ -13,7 +13,7 @@ from jaxendo.core.basis import independent
 from jaxendo.design.checks import enough_rows, varying, without_collinear
 from jaxendo.design.formula import Outline, inside, outline, split, top_level
 from jaxendo.design.matrix import Matrix, Vector, encode
-from jaxendo.design.problem import encode_outcome, outcome_and_regressors
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
 from jaxendo.design.rows import Rows
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.errors import JaxendoError, counted, listed, warn

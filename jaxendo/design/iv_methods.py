@@ -13,8 +13,8 @@ from jaxendo.core.iv.gmm import GMM
 from jaxendo.core.iv.k_class import LIML, ControlFunction, TwoStage
 from jaxendo.core.iv.robust import TwoStageM, TwoStageMM
 from jaxendo.core.iv.stein import JIVE, Stein, SteinJIVE
-from jaxendo.design.checks import choice, only_for, whole_number
-from jaxendo.design.problem import choose_covariance
+from jaxendo.design.checks import choice, only_for, replicate_count, whole_number
+from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.rows import Rows
 from jaxendo.errors import JaxendoError
 
@@ -76,9 +76,8 @@ def choose_method(
     covariance, cluster, errors = choose_covariance(cov, rows)
     if method in BOOTSTRAPPED:
         _check_bootstrapped(method, cov, rows)
-        n_boot, errors = whole_number("n_boot", 1000 if n_boot is None else n_boot), "none, since n_boot is 0"
-        if n_boot == 1:
-            raise JaxendoError("n_boot must be at least 2, or 0 for no standard errors; got 1.")
+        n_boot = replicate_count("n_boot", 1000 if n_boot is None else n_boot, optional=True)
+        errors = "none, since n_boot is 0"
     suffixes = tuple(f"[{names[j]}]" for j in endogenous) if len(endogenous) > 1 else ("",)
     estimator = make(Layout(len(names), endogenous, intercept, suffixes), covariance)
     seed = whole_number("seed", 0 if seed is None else seed)

@@ -13,7 +13,8 @@ from jaxendo.design.endo import marked_endogenous
 from jaxendo.design.formula import outline
 from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import Matrix, encode
-from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_and_regressors
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
+from jaxendo.design.problem import Hypothesis, Problem
 from jaxendo.design.random_effects import Bar, GroupLevel, nested_levels, take_bars
 from jaxendo.design.rows import select_rows
 from jaxendo.design.terms import Term, Terms

@@ -5,20 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Int
 
-from jaxendo.core.arrays import bucket
 from jaxendo.core.contract import Estimator
-from jaxendo.core.covariance import Covariance
-from jaxendo.design.checks import choice, enough_rows, varying
-from jaxendo.design.formula import Outline, split
-from jaxendo.design.matrix import Matrix, Vector, encode_vector
+from jaxendo.design.matrix import Matrix, Vector
 from jaxendo.design.rows import Grouping, Rows
-from jaxendo.design.terms import Term, Terms, parse_term, parse_terms
-from jaxendo.errors import JaxendoError, listed, warn
-
-COVARIANCES = ("classical", "HC0", "HC1", "HC2", "HC3")
 
 
 @dataclass(frozen=True)
@@ -70,51 +60,8 @@ class Problem:
         return {name: a if isinstance(a, np.ndarray) else a.values for name, a in arrays.items()}
 
 
-def outcome_and_regressors(parts: Outline, frame: pd.DataFrame) -> tuple[Term, Terms]:
-    """The outcome and the first part of a formula, in which '.' is every other column."""
-    outcome = parse_term(parts.outcome, "outcome")
-    others = [f"`{name}`" for name in frame.columns if name not in outcome.columns and "`" not in name]
-    regressors = parse_terms(parts.parts[0], " + ".join(others) if "." in parts.parts[0] else None)
-    if "." in split(parts.parts[0], "+-") and (unquotable := [name for name in frame.columns if "`" in name]):
-        warn(f"'.' leaves out {listed(unquotable)}: a formula cannot hold a name with a backtick. Rename it.")
-    if outcome in regressors.terms:
-        raise JaxendoError(f"The outcome {outcome.name} is also a regressor. Remove it from the right side.")
-    if not regressors.terms and not regressors.intercept:
-        raise JaxendoError("The formula has no regressors, not even an intercept.")
-    return outcome, regressors
-
-
-def encode_outcome(term: Term, rows: Rows) -> Vector:
-    """The outcome as numbers that vary."""
-    y = encode_vector(term, rows, "outcome")
-    enough_rows(len(rows), 1)
-    varying(y, "outcome")
-    return y
-
-
 def weight_vector(rows: Rows, weights: Any) -> Vector | np.ndarray | None:
     """The weights for `Problem.arrays`: named when they are a column, so that a study can redraw them."""
     if rows.weights is None or not isinstance(weights, str):
         return rows.weights
     return Vector(rows.weights, weights, None)
-
-
-def choose_covariance(
-    cov: Any, rows: Rows, kinds: tuple[str, ...] = COVARIANCES, clustered: tuple[str, ...] = ("HC1", "HC0")
-) -> tuple[Covariance, Int[np.ndarray, "n ways"] | None, str]:
-    """The covariance, its cluster codes, and its description.
-
-    The first of `kinds` is the default. With clusters only `clustered` apply, the first being the default.
-    """
-    if not rows.clusters:
-        kind = choice("cov", kinds[0] if cov is None else cov, kinds)
-        return Covariance(kind), None, kind
-    kind = choice("cov", clustered[0] if cov is None else cov, kinds)
-    if kind not in clustered:
-        raise JaxendoError(f"cov={kind!r} does not apply with cluster. Leave cov out for clustered errors.")
-    codes = [way.codes for way in rows.clusters]
-    if len(codes) == 2:
-        codes.append(pd.factorize(codes[0].astype(np.int64) * len(rows.clusters[1].levels) + codes[1])[0])
-    described = " and ".join(f"{way.name} ({len(way.levels):,})" for way in rows.clusters)
-    slots = tuple(bucket(int(way.max()) + 1) for way in codes)
-    return Covariance(kind, slots), np.column_stack(codes).astype(np.int32), f"clustered by {described}"

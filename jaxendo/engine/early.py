@@ -6,7 +6,6 @@ process that goes on to many loses no more than that. The two give the same repl
 
 import sys
 import zlib
-from collections.abc import Hashable
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from jaxendo.engine.single import Sample
 _OVERHEAD, _BUDGET = 30_000, 2e8
 
 # What each job that stayed on NumPy cost. Asked for again it stays there, so the same call gives the same bits.
-_costs: dict[Hashable, int] = {}
+_costs: dict[tuple[object, ...], int] = {}
 
 
 def stays_on_numpy(estimator: Estimator, sample: Sample, plan: Plan, count: int) -> bool:
@@ -26,7 +25,7 @@ def stays_on_numpy(estimator: Estimator, sample: Sample, plan: Plan, count: int)
     cost = count * (_OVERHEAD + sum(array.size for array in sample.values()))
     if not estimator.closed_form or cost > _BUDGET:
         return False
-    job = estimator, type(plan), int(plan.seed), count, *(zlib.crc32(np.ravel(a)) for a in sample.values())
+    job = estimator, type(plan), int(plan.seed), count, *(zlib.crc32(np.ravel(a).data) for a in sample.values())
     if "jax" not in sys.modules and sum(_costs.values()) + cost <= _BUDGET:
         _costs[job] = cost
     return job in _costs

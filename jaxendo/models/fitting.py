@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
@@ -27,12 +27,12 @@ def model(
     The function returns a dataclass with fields `warnings` and `_call`, which are filled in here.
     """
 
-    def decorate(function: Callable[Arguments, Any]) -> Callable[Arguments, Fitted]:
+    def decorate(function: Callable[..., Any]) -> Callable[Arguments, Fitted]:
         @functools.wraps(function)
         def public(*args: Arguments.args, **options: Arguments.kwargs) -> Fitted:
             arguments = bound(function, *args, **options)
             with kept_warnings() as said, np.errstate(all="ignore"):
-                result = function(*args, **options)
+                result = function(**arguments)
             for message in said:
                 warn(message)
             del arguments["data"]
@@ -45,7 +45,7 @@ def model(
 
 
 def bound(function: Callable[..., Any], /, *args: Any, **options: Any) -> dict[str, Any]:
-    """A model function's arguments by name, defaults included."""
+    """A model function's arguments by name, defaults included. A generator becomes a list, to be read again."""
     signature = inspect.signature(function)
     for option in options:
         if option not in signature.parameters:
@@ -57,7 +57,10 @@ def bound(function: Callable[..., Any], /, *args: Any, **options: Any) -> dict[s
         usage = ", ".join(name for name, p in signature.parameters.items() if p.kind != p.KEYWORD_ONLY)
         raise JaxendoError(f"{function.__name__}({usage}, ...) takes its options by name: {error}.") from None
     arguments.apply_defaults()
-    return dict(arguments.arguments)
+    return {
+        name: list(v) if isinstance(v, Iterator) and name != "data" else v
+        for name, v in arguments.arguments.items()
+    }
 
 
 def fit(problem: Problem, family: type[Family], failure: str | None = None) -> Family:

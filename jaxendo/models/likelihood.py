@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxendo.core.covariance import Covariance
-from jaxendo.design.problem import choose_covariance
+from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.rows import Rows
 
 # The names that the same two covariances have in a regression.

@@ -15,7 +15,7 @@ from jaxendo.results.multilevel import MultilevelResults, Stack
 
 
 def specify(formula: str, data: Any) -> MultilevelProblem:
-    problem = _posed(formula, data)
+    problem = pose(formula, data)
     counts = np.ones(len(problem.rows))
     prepared = problem.kim_frees.prepare(counts, **problem.sample)
     return problem.keeping(problem.kim_frees.identified(prepared, counts))
@@ -34,19 +34,12 @@ def multilevel(formula: str, data: Any) -> MultilevelResults:
         A result for each of `REF`, `GMM_L2` and `FE_L2`, and with three levels for `GMM_L3` and `FE_L3`, by name.
         Its `tests` compare each pair, and `recommended` is the most efficient estimator that they do not reject.
     """
-    problem = _posed(formula, data)
+    problem = pose(formula, data)
     stack = Stack(problem, fit_once(problem.estimator, problem.sample, problem.seed))
     _judge_variances(problem, stack.details)
     fits = MultilevelResults(stack.keeping(np.isfinite(stack.params.to_numpy())))
     _judge_identification(problem, fits)
     return fits
-
-
-def _posed(formula: str, data: Any) -> MultilevelProblem:
-    problem = pose(formula, data)
-    if not problem.terms:
-        raise JaxendoError("No regressor is left: each is zero in every row. Add one, or keep the intercept.")
-    return problem
 
 
 def _judge_variances(problem: MultilevelProblem, details: Details) -> None:

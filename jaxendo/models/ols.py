@@ -6,16 +6,12 @@ from typing import Any
 from jaxendo.core.ols import OLS
 from jaxendo.design.absorb import Absorbed, LinearProblem, absorbed_columns, choose_absorbed, unswept
 from jaxendo.design.checks import enough_rows, without_collinear
+from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.formula import outline
 from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import INTERCEPT, Matrix, Vector, encode
-from jaxendo.design.problem import (
-    Hypothesis,
-    choose_covariance,
-    encode_outcome,
-    outcome_and_regressors,
-    weight_vector,
-)
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
+from jaxendo.design.problem import Hypothesis, weight_vector
 from jaxendo.design.rows import select_rows
 from jaxendo.errors import JaxendoError
 from jaxendo.models.fitting import fit, model

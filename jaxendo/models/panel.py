@@ -16,6 +16,7 @@ from jaxendo.design.problem import Hypothesis, Problem
 from jaxendo.design.rows import FEW_CLUSTERS, select_rows
 from jaxendo.errors import JaxendoError, warn
 from jaxendo.models.fitting import fit, model
+from jaxendo.results.iv import WEAK
 from jaxendo.results.panel import PanelResult, mean_name
 
 _TITLES = {
@@ -125,10 +126,10 @@ def _hypotheses(estimator: Panel, names: tuple[str, ...]) -> dict[str, Hypothesi
 def _judge(result: PanelResult) -> None:
     estimator, groups = result._estimator, result._groups
     for name, j in estimator.first_stages:
-        if name in result.tests and result.tests[name].stat < 10:
+        if name in result.tests and result.tests[name].stat < WEAK:
             warn(
                 f"The instruments of {result._regressors.names[j]} are weak: their first-stage F is "
-                f"{result.tests[name].stat:.3g}, under 10. Its estimate, interval and tests can be far off."
+                f"{result.tests[name].stat:.3g}, under {WEAK}. Its estimate, interval and tests can be far off."
             )
     if estimator.method in ("fe", "between"):
         return

@@ -23,16 +23,16 @@ class CopulaResult(Result):
     @property
     def scores(self) -> pd.DataFrame:
         """The normal score of each endogenous regressor; under `bmw`, of its first-stage residual."""
-        return self._by_regressor(self._correction.scores[: len(self._copula.names)].T)
+        return self._by_regressor(self._details.scores[: len(self._estimator.names)].T)
 
     @property
     def controls(self) -> pd.DataFrame:
         """The term that the correction adds to the regression for each endogenous regressor."""
-        frame = np.hstack([self._fit.data.basis.values, self._correction.scores.T])
-        return self._by_regressor(frame @ self._correction.controls)
+        frame = np.hstack([self._fit.data.basis.values, self._details.scores.T])
+        return self._by_regressor(frame @ self._details.controls)
 
     def _facts(self) -> dict[str, str]:
-        options = {name: value for name, value in asdict(self._copula.margins).items() if value}
+        options = {name: value for name, value in asdict(self._estimator.margins).items() if value}
         if options.get("cdf") in (None, "kernel"):
             del options["ties"]
         return {**super()._facts(), "Scores": ", ".join(f"{name}={value}" for name, value in options.items())}
@@ -42,15 +42,15 @@ class CopulaResult(Result):
         return [*super()._notes(), bounds]
 
     @property
-    def _copula(self) -> Copula:
+    def _estimator(self) -> Copula:
         return cast(Copula, self._problem.estimator)
 
     @property
-    def _correction(self) -> Correction:
+    def _details(self) -> Correction:
         return self._fit.inference.details
 
     def _by_regressor(self, values: Float[np.ndarray, "n m"]) -> pd.DataFrame:
-        return pd.DataFrame(values, self._problem.rows.index, list(self._copula.names), copy=True)
+        return pd.DataFrame(values, self._problem.rows.index, list(self._estimator.names), copy=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class ParkGuptaResult(CopulaResult):
     @property
     def loglik(self) -> float:
         """The log-likelihood of the outcome given the regressors and their scores."""
-        coefficients = self.aux["estimate"][[f"control[{name}]" for name in self._copula.names]].to_numpy()
+        coefficients = self.aux["estimate"][[f"control[{name}]" for name in self._estimator.names]].to_numpy()
         unexplained = self.resids.to_numpy() - self.scores.to_numpy() @ coefficients
         return float(-self.nobs / 2 * (np.log(2 * np.pi * np.mean(unexplained**2)) + 1))
 
@@ -82,7 +82,7 @@ class ParkGuptaResult(CopulaResult):
     @property
     def theta(self) -> Float[np.ndarray, " p"]:
         """The maximum as a flat array: the coefficients, log sigma, and atanh of each rho."""
-        rho = self._fit.inference.estimate.aux[: len(self._copula.names)]
+        rho = self._fit.inference.estimate.aux[: len(self._estimator.names)]
         return np.concatenate([self.params, [np.log(self.sigma)], np.arctanh(rho)])
 
     @property
@@ -94,7 +94,7 @@ class ParkGuptaResult(CopulaResult):
 
     @property
     def _n_parameters(self) -> int:
-        return len(self._problem.terms) + 1 + len(self._copula.names)
+        return len(self._problem.terms) + 1 + len(self._estimator.names)
 
     def _facts(self) -> dict[str, str]:
         return {**super()._facts(), "Likelihood": f"log {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"}

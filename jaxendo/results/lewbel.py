@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxendo.core.contract import Statistic
-from jaxendo.core.diagnostics import variance_score
+from jaxendo.core.diagnostics import skewness_test, symmetry_test, variance_score
 from jaxendo.core.iv.lewbel import Constructed
-from jaxendo.core.lewbel import skewness_test, symmetry_test
 from jaxendo.design.matrix import Matrix
 from jaxendo.design.problem import Hypothesis
 from jaxendo.errors import listed

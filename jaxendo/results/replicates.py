@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxendo.core.arrays import bucket
 from jaxendo.core.contract import Estimate, Estimator, Inference, Status
-from jaxendo.design.checks import whole_number
+from jaxendo.design.checks import replicate_count, whole_number
 from jaxendo.design.problem import Problem
 from jaxendo.design.rows import Grouping, cluster_ways, clusters_of
 from jaxendo.engine.plans import Bootstrap, bootstrap_plan, jackknife_plan
@@ -53,7 +53,7 @@ def run_bootstrap(
     """`n` replicates of `estimator`, with a warning that counts those that fail."""
     from jaxendo.engine.resample import resample
 
-    n, rows = whole_number("The number of replicates", n, 2), len(problem.rows)
+    n, rows = replicate_count("The number of replicates", n), len(problem.rows)
     clusters = resampled_clusters(problem, cluster)
     codes = None if clusters is None else clusters.codes
     plan = bootstrap_plan(whole_number("seed", seed), rows, codes, bucket(rows))

@@ -55,8 +55,8 @@ def estimator(function: Callable[..., Any], /, *args: Any, **options: Any) -> Re
             f"estimator(je.{function.__name__}, {', '.join(before)}, ...) takes no data, which a study draws, "
             "and takes its options by name."
         )
-    bound(function, *args, data=None, **options)
-    return Recipe(function, dict(zip(before, args, strict=False)) | options)
+    arguments = bound(function, *args, data=None, **options)
+    return Recipe(function, {name: arguments[name] for name in (*before[: len(args)], *options)})
 
 
 def labelled(estimators: Any) -> dict[str, Recipe]:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxendo.design.checks import choice, probability
 from jaxendo.design.matrix import INTERCEPT
 from jaxendo.errors import JaxendoError
-from jaxendo.results.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Axes, literal
+from jaxendo.results.plots.canvas import GREY, MODEL_COLOURS, Axes, literal
 from jaxendo.study import frames
 from jaxendo.study.grid import Cell, described, spelt
 from jaxendo.study.record import Record
@@ -18,7 +18,6 @@ from jaxendo.study.record import Record
 if TYPE_CHECKING:
     from jaxendo.study.result import Study
 
-_COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9", "black")
 _STYLES = ("-", "--", ":", "-.")
 
 
@@ -96,7 +95,7 @@ def _histograms(ax: Axes, record: Record, term: str, values: Mapping[str, np.nda
     reach = 2.5 * (quartiles[:, 1] - quartiles[:, 0])
     span = (quartiles[:, 0] - reach).min(), (quartiles[:, 1] + reach).max()
     edges = np.histogram_bin_edges([], int(np.clip(2 * np.sqrt(len(record.done)), 15, 90)), span)
-    for (label, drawn), colour in zip(values.items(), cycle(_COLOURS)):
+    for (label, drawn), colour in zip(values.items(), cycle(MODEL_COLOURS)):
         density = np.histogram(drawn, edges)[0] / len(drawn) / np.diff(edges)
         ax.stairs(density, edges, color=colour, fill=True, alpha=0.25)
         ax.stairs(density, edges, color=colour, label=literal(label))
@@ -109,7 +108,7 @@ def _histograms(ax: Axes, record: Record, term: str, values: Mapping[str, np.nda
 def _boxes(ax: Axes, records: list[Record], term: str, values: list[dict[str, np.ndarray]]) -> None:
     labels, names = list(dict.fromkeys(label for by_label in values for label in by_label)), _varying(records)
     width, places = 0.8 / len(labels), np.arange(len(records))
-    for j, (label, colour) in enumerate(zip(labels, cycle(_COLOURS))):
+    for j, (label, colour) in enumerate(zip(labels, cycle(MODEL_COLOURS))):
         spread = [by_label.get(label, ()) for by_label in values]
         low, lower, median, upper, high = np.transpose(
             [np.quantile(d, [0.025, 0.25, 0.5, 0.75, 0.975]) if len(d) else np.full(5, np.nan) for d in spread]
@@ -138,7 +137,7 @@ def _curves(ax: Axes, records: list[Record], frame: pd.DataFrame, y: str, error:
     numeric = frame[along].dtype.kind in "if"
     for (label, *setting), line in frame.groupby(["estimator", *others], sort=False, dropna=False):
         first, second = (label, tuple(setting)) if several else (tuple(setting), label)
-        colour = colours.setdefault(first, _COLOURS[len(colours) % len(_COLOURS)])
+        colour = colours.setdefault(first, MODEL_COLOURS[len(colours) % len(MODEL_COLOURS)])
         style = styles.setdefault(second, _STYLES[len(styles) % len(_STYLES)])
         line = line.sort_values(along) if numeric else line.assign(**{along: line[along].map(spelt).map(literal)})
         legend = literal(", ".join(filter(None, [label, described(dict(zip(others, setting, strict=True)))])))

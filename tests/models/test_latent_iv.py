@@ -224,6 +224,24 @@ def test_a_normal_regressor_gets_a_plain_warning():
     assert "P looks normal" in str(said[0].message)
 
 
+def two_distant_groups(n):
+    v, u = np.random.default_rng(0).normal(size=(2, n))
+    p = 5 * (np.arange(n) % 2) + v
+    return pd.DataFrame({"P": p, "y": p + u})
+
+
+@pytest.mark.parametrize("n", [30, 60])
+def test_two_distant_groups_of_few_rows_are_not_called_normal(n):
+    assert not any(
+        "looks normal" in said for said in quietly(je.latent_iv, "y ~ P", two_distant_groups(n)).warnings
+    )
+
+
+def test_an_option_given_as_a_generator_serves_a_refit_too():
+    fit = quietly(je.latent_iv, "y ~ P", two_distant_groups(200), groups=(m for m in (2, 3)))
+    assert list(quietly(fit.without, [0]).selection.index) == [2, 3]
+
+
 def test_with_no_interior_optimum_the_model_is_said_not_to_be_identified():
     data = simulated()
     rng = np.random.default_rng(0)

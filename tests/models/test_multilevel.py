@@ -234,8 +234,13 @@ def test_bad_input_names_its_cause(data, formula, words):
 
 
 def test_a_model_whose_only_regressor_is_zero_is_refused(data):
-    with pytest.raises(je.JaxendoError, match="No regressor is left"):
-        je.multilevel("y ~ x - 1 + (1 | pupil)", data.assign(x=0.0))
+    zero = data.assign(x=0.0)
+    with pytest.raises(je.JaxendoError, match="x is zero in every row"):
+        je.multilevel("y ~ x - 1 + (1 | pupil)", zero)
+    with pytest.raises(je.JaxendoError, match="x is zero in every row"):
+        je.panel("y ~ x - 1", zero, group="pupil", method="re")
+    with pytest.raises(je.JaxendoError, match="x is zero in every row"):
+        je.ols("y ~ x - 1", zero)
 
 
 def test_collinear_terms_and_incomplete_rows_are_dropped_and_named(data):

@@ -13,7 +13,8 @@ from jaxendo.core.contract import Estimate, Estimator, Inference, Status, status
 from jaxendo.design.formula import outline
 from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import encode
-from jaxendo.design.problem import Problem, encode_outcome, outcome_and_regressors
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
+from jaxendo.design.problem import Problem
 from jaxendo.design.rows import select_rows
 from jaxendo.models.fitting import fit, model
 

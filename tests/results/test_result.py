@@ -206,6 +206,7 @@ def test_the_general_residual_plots_label_the_largest(fit, kind):
         (lambda fit: fit.conf_int(method="bca"), "needs a bootstrap"),
         (lambda fit: fit.conf_int(95), "between 0 and 1"),
         (lambda fit: fit.bootstrap(1), "at least 2"),
+        (lambda fit: fit.bootstrap(10**12), "more than memory"),
         (lambda fit: fit.bootstrap(10, cluster="G"), "Did you mean 'g'"),
         (lambda fit: fit.predict(interval="confidense"), "Did you mean 'confidence'"),
         (lambda fit: fit.predict({"x": [1.0]}), "'z' is not a column"),

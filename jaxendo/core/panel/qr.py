@@ -10,9 +10,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import Array, Scalar, namespace, repeat
+from jaxendo.core.basis import dependence_floor
 
-# As in `core.basis`, a column is dependent when under these shares of its spread, or of its size, is left of it.
-_SPREAD, _SIZE = 1e-7, 1e-13
 # Above this width NumPy halves the problem, so that matrix products do the work and not a Python loop.
 _BLOCK = 48
 
@@ -32,7 +31,7 @@ def decompose(matrix: Float[Array, "r c"]) -> QR:
     xp, (r, c) = namespace(matrix), matrix.shape
     first, sizes = matrix[:, :1], xp.sum(matrix**2, axis=0)
     along = first.T @ matrix / xp.where(sizes[:1] > 0, sizes[:1], 1.0)[:, None]
-    floor = _SPREAD**2 * xp.sum((matrix - first @ along) ** 2, axis=0) + _SIZE**2 * sizes
+    floor = dependence_floor(xp.sum((matrix - first @ along) ** 2, axis=0), sizes)
     # An identity rides along, and so records how each direction was combined.
     vectors, kept = _sweep(xp.concatenate([matrix.T, xp.eye(c)], axis=1), floor, r)
     done = xp.where(kept[:, None], vectors, 0.0).T

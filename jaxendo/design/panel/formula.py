@@ -17,7 +17,7 @@ from jaxendo.design.formula import outline, top_level
 from jaxendo.design.iiv import Built, Marker, encode_built, parse_built
 from jaxendo.design.instruments import Equation
 from jaxendo.design.matrix import Matrix, Vector, encode
-from jaxendo.design.problem import encode_outcome, outcome_and_regressors
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
 from jaxendo.design.rows import Rows
 from jaxendo.design.terms import Term, Terms
 from jaxendo.errors import JaxendoError

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Float, Int
 from jaxendo.core.basis import independent
 from jaxendo.core.panel.methods import Roles, structural, take
 from jaxendo.core.panel.stack import Clusters, Sample, Stack, pooled
+from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.panel.formula import Design
-from jaxendo.design.problem import choose_covariance
 from jaxendo.design.rows import Grouping, Rows
 from jaxendo.errors import JaxendoError, counted, listed, warn
 

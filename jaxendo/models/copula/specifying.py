@@ -5,12 +5,13 @@ from typing import Any
 from jaxendo.core.copula.checks import ANDERSON_DARLING, CRAMER_VON_MISES, MOST_INFLATION, STRONG, skewness_bound
 from jaxendo.core.copula.estimator import Copula
 from jaxendo.core.copula.scores import Margins
-from jaxendo.design.checks import choice, enough_rows, whole_number, without_collinear
+from jaxendo.design.checks import choice, enough_rows, replicate_count, whole_number, without_collinear
 from jaxendo.design.formula import outline
 from jaxendo.design.frames import as_frame
 from jaxendo.design.margins import assign_roles, marked_terms
 from jaxendo.design.matrix import encode
-from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_and_regressors
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
+from jaxendo.design.problem import Hypothesis, Problem
 from jaxendo.design.rows import select_rows
 from jaxendo.errors import JaxendoError
 
@@ -30,9 +31,7 @@ def specify(
     cluster: Any,
 ) -> Problem:
     parts, frame = outline(formula, [2], "y ~ X + P | continuous(P)"), as_frame(data)
-    method, n_boot = choice("method", method, _METHODS), whole_number("n_boot", n_boot)
-    if n_boot == 1:
-        raise JaxendoError("n_boot must be at least 2, or 0 for no standard errors; got 1.")
+    method, n_boot = choice("method", method, _METHODS), replicate_count("n_boot", n_boot, optional=True)
     outcome, regressors = outcome_and_regressors(parts, frame)
     marked = marked_terms(parts.parts[1], regressors)
     rows = select_rows(frame, [outcome, regressors], cluster=cluster)

@@ -1,6 +1,7 @@
 """The warnings of a latent IV fit."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy import special
 
 from jaxendo.core.contract import Status
@@ -62,9 +63,16 @@ def _warn_if_normal(result: LatentIVResult) -> None:
     skewness, kurtosis = np.mean(z**3), np.mean(z**4)
     normal = special.chdtrc(2, result.nobs * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6) > 0.01
     separate = result.groups > 2 and result._parameters.var_v < 0.05 * result._first_stage_resids.var()
-    if normal and not separate:
+    if normal and not separate and not _light_tailed(z):
         warn(
             f"{result._endogenous} looks normal, given any first-stage terms (skewness {skewness:.2f}, kurtosis "
             f"{kurtosis:.2f}, n = {result.nobs:,}), so it has no groups to find and the latent instrument is "
             "barely identified. Use an observed instrument if you have one."
         )
+
+
+def _light_tailed(z: Float[np.ndarray, " n"]) -> bool:
+    """By Anscombe and Glynn's test. Under about 60 rows, Jarque and Bera's misses even two distant groups."""
+    from scipy.stats import kurtosistest
+
+    return len(z) >= 20 and kurtosistest(z, alternative="less").pvalue < 0.001

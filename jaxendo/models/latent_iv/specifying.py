@@ -19,7 +19,8 @@ from jaxendo.design.checks import choice, enough_rows, varying, whole_number, wi
 from jaxendo.design.formula import Outline, outline
 from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import Matrix, Vector, encode, encode_vector
-from jaxendo.design.problem import Hypothesis, Problem, encode_outcome, outcome_and_regressors
+from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
+from jaxendo.design.problem import Hypothesis, Problem
 from jaxendo.design.rows import select_rows
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.engine.single import Fit

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxendo.core.deletion import deleted_fit, exact_dfbeta, orthonormal, over_room, row_products
+from jaxendo.core.basis import orthonormal
+from jaxendo.core.deletion import deleted_fit, exact_dfbeta, over_room, row_products
 from jaxendo.core.dummies import dummy_leverage
 from jaxendo.design.absorb import MOST_LEVELS
 from jaxendo.errors import JaxendoError, counted

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxendo.core.deletion import Stages, orthonormal, stages_of
+from jaxendo.core.basis import orthonormal
+from jaxendo.core.deletion import Stages, stages_of
 
 
 @dataclass(frozen=True)

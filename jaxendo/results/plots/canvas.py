@@ -1,6 +1,5 @@
 """What the plots share: axes, colours, clouds of points, and labels on the unusual ones."""
 
-from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -10,7 +9,6 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxendo.core.smoothing import local_linear
-from jaxendo.design.checks import choice
 from jaxendo.errors import JaxendoError, optional
 
 # matplotlib's Axes, which is an optional dependency.
@@ -40,11 +38,6 @@ def axes(ax: Axes | None) -> Axes:
 def literal(text: object) -> str:
     """A name from the user's data, which matplotlib must not read as mathematics."""
     return ", ".join(map(literal, text)) if isinstance(text, tuple) else str(text).replace("$", r"\$")
-
-
-def one_of(option: str, given: Any, names: Collection[str]) -> str:
-    """A name from the user's data, where `p` and `P` may both be names."""
-    return given if isinstance(given, str) and given in names else choice(option, given, list(names))
 
 
 def cloud(ax: Axes, x: Any, y: Any, **style: Any) -> None:

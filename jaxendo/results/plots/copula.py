@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxendo.results.plots.canvas import BLUE, RED, Axes, cloud, literal, normal_density, one_of
+from jaxendo.design.checks import choice
+from jaxendo.results.plots.canvas import BLUE, RED, Axes, cloud, literal, normal_density
 
 if TYPE_CHECKING:
     from jaxendo.results.copula import CopulaResult
@@ -44,10 +45,10 @@ def score(fit: "CopulaResult", ax: Axes, term: str | None = None) -> None:
 
 
 def _scored(fit: "CopulaResult", term: str | None) -> tuple[str, np.ndarray, np.ndarray]:
-    names = fit._copula.names
-    j = 0 if term is None else names.index(one_of("term", term, names))
-    label = f"First-stage residual of {names[j]}" if fit._copula.scores_residuals else names[j]
-    return literal(label), fit._correction.values[j], fit._correction.scores[j]
+    names = fit._estimator.names
+    j = 0 if term is None else names.index(choice("term", term, names))
+    label = f"First-stage residual of {names[j]}" if fit._estimator.scores_residuals else names[j]
+    return literal(label), fit._details.values[j], fit._details.scores[j]
 
 
 PLOTS: dict[str, Callable[..., None]] = {"regressor": regressor, "score": score}

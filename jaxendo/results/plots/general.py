@@ -21,7 +21,6 @@ from jaxendo.results.plots.canvas import (
     legend,
     literal,
     normal_quantiles,
-    one_of,
 )
 
 if TYPE_CHECKING:
@@ -91,7 +90,7 @@ def bootstrap(fit: "Result", ax: Axes, term: str | None = None) -> None:
     """The bootstrap distribution of a coefficient or a row of `aux`; by default the endogenous regressor's."""
     if term is None:
         term = [*fit._problem.endogenous, *fit.params.index.drop(INTERCEPT, errors="ignore"), INTERCEPT][0]
-    term = one_of("term", term, [*fit.params.index, *fit.aux.index])
+    term = choice("term", term, [*fit.params.index, *fit.aux.index])
     # A regressor may share its name with a row of `aux`, such as sigma. The name then means the coefficient.
     estimates, draws = (fit.params, fit.draws) if term in fit.params else (fit.aux["estimate"], fit.aux_draws)
     values = draws[term].dropna()

@@ -18,7 +18,6 @@ from jaxendo.results.plots.canvas import (
     legend,
     literal,
     normal_density,
-    one_of,
 )
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ def influence(fit: "LatentIVResult", ax: Axes, measure: str = "likelihood_distan
         f"dfbeta[{term}]": f"What the row adds to {term}'s coefficient" for term in fit.params.index
     }
     # Checked first, since the refits are slow.
-    measure = one_of("measure", measure, names)
+    measure = choice("measure", measure, names)
     values, places = fit.influence()[measure], np.arange(fit.nobs)
     usual = 1.0 if measure.startswith("covratio") else 0.0
     ax.vlines(places, usual, values, color=BLUE, linewidth=0.8)

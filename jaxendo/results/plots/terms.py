@@ -8,9 +8,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxendo.design import frames
+from jaxendo.design.checks import choice
 from jaxendo.design.spelling import alias
 from jaxendo.results.diagnostics.specification import term_positions
-from jaxendo.results.plots.canvas import Axes, literal, one_of
+from jaxendo.results.plots.canvas import Axes, literal
 
 if TYPE_CHECKING:
     from jaxendo.results.regression import RegressionResult
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 def chosen(option: str, given: Any, fit: "RegressionResult", names: Collection[str]) -> str:
     """The name that the user gave, or else the one that belongs to the first endogenous regressor or term."""
     if given is not None:
-        return one_of(option, given, names)
+        return choice(option, given, names)
     slopes = {fit.params.index[j]: term for term, at in term_positions(fit).items() for j in at}
     first = next(name for name in (*fit._problem.endogenous, *slopes) if name in slopes)
     return next(name for name in (first, slopes[first].name, *slopes[first].columns) if name in names)
