@@ -1,5 +1,6 @@
 """Measure one job in this process, which should be new: `python -m benchmarks.measure JOB ROWS UNITS`."""
 
+import importlib
 import json
 import resource
 import sys
@@ -14,6 +15,9 @@ from benchmarks.jobs import JOBS, timed
 def measure(name: str, rows: int, units: int) -> dict:
     """Our first and warm times and peak memory, and then each peer's time and its distance from our answers."""
     start = time.perf_counter()
+    if units > 1:
+        # Until JAX is loaded a small bootstrap stays on NumPy, which `processes` times.
+        importlib.import_module("jax")
     contest = JOBS[name].make(rows, units)
     contest.ours()
     cold = time.perf_counter() - start
