@@ -142,6 +142,8 @@ def sum_of_blocks(
     n = len(weights)
     if n <= size:
         return function(array, weights)
+    count = -(-n // size)
+    size = -(-n // count)
     if namespace(array, weights) is np:
         cuts = np.arange(size, n, size)
         blocks = map(function, np.split(array, cuts, axis), np.split(weights, cuts))
@@ -156,7 +158,7 @@ def sum_of_blocks(
         return function(jax.lax.dynamic_slice_in_dim(array, start, size, axis), new)
 
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(block, 0))
-    return repeat(jnp, -(-n // size), lambda i, totals: jax.tree.map(jnp.add, totals, block(i)), zeros)
+    return repeat(jnp, count, lambda i, totals: jax.tree.map(jnp.add, totals, block(i)), zeros)
 
 
 def jacobian(function: Callable[[Array], Array], at: Float[Array, " p"]) -> Float[Array, "q p"]:

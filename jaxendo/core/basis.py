@@ -19,6 +19,8 @@ _SHIFT = 1e-11
 _MOST_PRODUCTS = 2**23
 # Rows taken at a time where there would otherwise be a temporary array as long as the data.
 _BLOCK_ROWS = 2**13
+# How many numbers stay in a core's cache, and the fewest rows that make a matrix product worth its call.
+_CACHED, _LEAST_ROWS = 2**15, 512
 
 
 class Basis(NamedTuple):
@@ -71,7 +73,9 @@ def cross_products(columns: Float[Array, "n d"], counts: Float[Array, " n"]) -> 
     """The sum of each row's outer product, as often as its count."""
     if namespace(columns, counts) is np and (counts == 1).all():
         return columns.T @ columns
-    return sum_of_blocks(lambda rows, times: ((rows.T * times[None, :]) @ rows,), columns, counts, _BLOCK_ROWS)[0]
+    n, d = columns.shape
+    size = n if n <= _BLOCK_ROWS else max(_CACHED // max(d, 1), _LEAST_ROWS)
+    return sum_of_blocks(lambda rows, times: ((rows.T * times[None, :]) @ rows,), columns, counts, size)[0]
 
 
 def _times(columns: Float[Array, "n d"], matrix: Float[Array, "d d"]) -> Float[Array, "n d"]:

@@ -13,6 +13,8 @@ from jaxendo.core.arrays import Array, Scalar, namespace, repeat
 
 # Above this order NumPy halves a singular problem, so that LAPACK does most of the work and not a Python loop.
 _BLOCK = 8
+# Above this order JAX halves any problem, since each step of the loop rewrites the whole matrix.
+_TRACED_BLOCK = 40
 # Up to this order the steps are written out under JAX too: a loop would take longer to compile than they do.
 _UNROLLED = 2
 
@@ -26,11 +28,12 @@ def cholesky(gram: Float[Array, "d d"], floor: Float[Array, " d"] | None = None)
         with suppress(np.linalg.LinAlgError):
             if (np.diagonal(root := np.linalg.cholesky(gram, upper=True)) ** 2 > floor).all():
                 return root
-    if xp is np and d > _BLOCK:
+    if d > (_BLOCK if xp is np else _TRACED_BLOCK):
         h = d // 2
         top = cholesky(gram[:h, :h], floor[:h])
-        right = inverse(top).T @ gram[:h, h:]
-        return np.block([[top, right], [0 * right.T, cholesky(gram[h:, h:] - right.T @ right, floor[h:])]])
+        # Read backwards, the transpose is upper triangular too. Substitution is stable where an inverse is not.
+        right = back_solve(top.T[::-1, ::-1], gram[:h, h:][::-1])[::-1] * kept(top)[:, None]
+        return xp.block([[top, right], [0 * right.T, cholesky(gram[h:, h:] - right.T @ right, floor[h:])]])
     index = xp.arange(d)
 
     def eliminate(j: Scalar, rest: Array) -> Array:

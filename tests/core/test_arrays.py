@@ -1,21 +1,47 @@
 import jax
 import numpy as np
+import pytest
 
 from jaxendo.core import basis
 from jaxendo.core.arrays import jacobian
 from jaxendo.core.latent_iv.rows import _log1p
+from jaxendo.core.triangular import cholesky, kept
 
 
 def test_blocks_of_rows_add_up_to_the_whole_product(monkeypatch):
-    monkeypatch.setattr(basis, "_BLOCK_ROWS", 16)
+    for size in ("_BLOCK_ROWS", "_CACHED", "_LEAST_ROWS"):
+        monkeypatch.setattr(basis, size, 16)
     rng = np.random.default_rng(0)
-    columns, counts = rng.normal(size=(70, 3)), rng.poisson(size=(2, 70)) * 1.0
+    columns, counts = rng.normal(size=(71, 3)), rng.poisson(size=(2, 71)) * 1.0
     whole = np.einsum("ni,ln,nj->lij", columns, counts, columns)
     np.testing.assert_allclose(basis.cross_products(columns, counts[0]), whole[0])
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.vmap(basis.cross_products, (None, 0))(columns, counts), whole)
     found = basis.orthonormalise(columns, counts[0])
     np.testing.assert_allclose(found.values @ found.root, columns, atol=1e-12)
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_a_wide_factor_sets_aside_dependent_columns_in_every_block(traced):
+    columns = np.random.default_rng(1).normal(size=(300, 91))
+    columns[:, 7], columns[:, 30] = columns[:, 2], 0
+    columns[:, 45], columns[:, 90] = columns[:, :40].sum(axis=1), columns[:, 3] - columns[:, 80]
+    gram = columns.T @ columns
+    with jax.enable_x64(True):
+        root = np.asarray((jax.jit(cholesky) if traced else cholesky)(gram))
+    assert list(np.flatnonzero(~kept(root))) == [7, 30, 45, 90]
+    assert not root[~kept(root)].any() and not np.tril(root, -1).any()
+    np.testing.assert_allclose(root.T @ root, gram, atol=1e-10)
+
+
+def test_a_wide_basis_of_nearly_collinear_columns_is_the_same_when_compiled():
+    rng = np.random.default_rng(2)
+    columns = rng.normal(size=(400, 1)) + 1e-5 * rng.normal(size=(400, 60))
+    with jax.enable_x64(True):
+        values, root, *_ = jax.device_get(jax.jit(basis.orthonormalise)(columns, np.ones(400)))
+    np.testing.assert_allclose(values @ root, columns, atol=1e-12)
+    np.testing.assert_allclose(values, basis.orthonormalise(columns, np.ones(400)).values, atol=1e-9)
+    assert np.linalg.cond(values) < 1.01
 
 
 def test_the_series_for_a_logarithm_is_right_to_rounding():
