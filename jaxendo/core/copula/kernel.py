@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import Array, Scalar, each, namespace, running_sum, take
+from jaxendo.core.arrays import Array, Scalar, each, group_sums, namespace, running_sum, take
 from jaxendo.core.copula.ranks import Ranking, at_most, runs
 
 
@@ -14,7 +14,9 @@ def kernel_cdf(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array,
     ordered = ordered - ordered[len(ordered) // 2]
     total = _smoothed_ranks(ordered / bandwidth(ordered, times), times)
     # A row adds a half to its own total, so only rows of count zero are moved by the bounds.
-    return take(xp.clip(total, 0.5, n - 0.5), ranked.last) / n
+    total = take(xp.clip(total, 0.5, n - 0.5), take(ranked.last, ranked.order))
+    # Totals are sent to their rows. Were they fetched, XLA would do all the look-ups above in the rows' order.
+    return group_sums(total, ranked.order, len(total)) / n
 
 
 def bandwidth(ordered: Float[Array, " n"], counts: Float[Array, " n"]) -> Scalar:
