@@ -55,7 +55,9 @@ def _sums(
         log_total = xp.log(total)
         features = xp.concatenate([scaled, scaled[j] * ((j == k)[:, None] - scaled[k] / total[None, :])])
     products = _products(columns) if products is None else products
-    return (top + log_total) @ weights, (features * (weights / total)[None, :]) @ products.T
+    # Under `vmap`, a product with ones is several times as fast on a CPU as one with each lane's weights.
+    value = (top + log_total) * weights @ xp.ones(len(weights))
+    return value, (features * (weights / total)[None, :]) @ products.T
 
 
 def _log1p(x: Float[Array, " n"]) -> Float[Array, " n"]:
