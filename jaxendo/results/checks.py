@@ -1,8 +1,9 @@
 """What an instrument-free fit says of its own model: its checks in words, their table, and the one warning."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import pandas as pd
 
@@ -29,6 +30,11 @@ class Check:
     """What makes it reject: "a skewed confounder or measurement error"."""
     remedies: tuple[str, ...] = ()
     """What to try, each to follow the word "Try": "more groups"."""
+
+
+class Verdict(NamedTuple):
+    verdict: str
+    reason: str
 
 
 def check_hypotheses(checks: Mapping[str, Check]) -> dict[str, Hypothesis]:
@@ -64,9 +70,7 @@ class CheckedResult(Result):
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="check"), columns)
 
     def table_entry(self, level: float = 0.95) -> Entry:
-        verdict = "passes" if "specification" in self.tests else "untestable"
-        verdict = "contradicted" if self.contradiction else "weak" if self.weaknesses else verdict
-        return replace(super().table_entry(level), verdict=verdict)
+        return replace(super().table_entry(level), verdict=verdict_of(self).verdict)
 
     def judged(self, model: str, weaknesses: Iterable[str] = ()) -> Self:
         """This fit with its verdicts, each also given as a warning. `model` is its name: "latent IV"."""
@@ -100,3 +104,15 @@ class CheckedResult(Result):
             return {}
         pvalues = self.checks["pvalue"].dropna().sort_values(kind="stable")
         return {name: words[name] for name in pvalues.index[: 2 if (pvalues < _ALSO_CLEAR).sum() > 1 else 1]}
+
+
+def verdict_of(fit: CheckedResult) -> Verdict:
+    """What its checks and its weaknesses come to, in a table and in a triangulation."""
+    if fit.contradiction:
+        return Verdict("contradicted", f"The checks find that {fit.contradiction}.")
+    if fit.weaknesses:
+        # A warning's first sentence says what was found, and the rest is advice.
+        return Verdict("weak", re.split(r"(?<=\.) (?=[A-Z])", fit.weaknesses[0])[0])
+    if "specification" not in fit.tests:
+        return Verdict("untestable", "There are too few rows, clusters or distinct values to check its model.")
+    return Verdict("passes", f"The checks do not reject the model ({p_equals(fit.tests['specification'].pvalue)}).")

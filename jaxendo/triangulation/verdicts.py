@@ -1,8 +1,6 @@
 """What the data say of each method. A verdict never depends on another method, and is never "valid"."""
 
-import re
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +8,7 @@ import pandas as pd
 from jaxendo.core.specification import LEVEL
 from jaxendo.models.iv.judging import weakness
 from jaxendo.models.iv.result import IVResult
-from jaxendo.results.checks import CheckedResult
+from jaxendo.results.checks import CheckedResult, Verdict, verdict_of
 from jaxendo.results.layout import p_equals
 from jaxendo.results.result import Result
 from jaxendo.triangulation.methods import Attempt
@@ -22,11 +20,6 @@ NUMBERS = ["estimate", "std_error", "lower", "upper"]
 _MOST_FAILED = 0.1
 # The p-value below which an instrument moves the regressor, before allowing for how many there are.
 _RELEVANT = 0.01
-
-
-class Verdict(NamedTuple):
-    verdict: str
-    reason: str
 
 
 def verdict_table(attempts: Mapping[str, Attempt], question: Question) -> pd.DataFrame:
@@ -49,7 +42,7 @@ def verdict_table(attempts: Mapping[str, Attempt], question: Question) -> pd.Dat
 def judge(fit: Result) -> Verdict:
     """The verdict on a bootstrapped fit."""
     if isinstance(fit, CheckedResult):
-        found = _of_shape(fit)
+        found = verdict_of(fit)
     elif isinstance(fit, IVResult):
         found = _of_instruments(fit)
     else:
@@ -57,17 +50,6 @@ def judge(fit: Result) -> Verdict:
     if found.verdict in ("passes", "untestable") and fit.n_failed > _MOST_FAILED * len(fit.draws):
         return Verdict("weak", f"It could not be fitted in {fit.n_failed:,} of {len(fit.draws):,} resamples.")
     return found
-
-
-def _of_shape(fit: CheckedResult) -> Verdict:
-    if fit.contradiction:
-        return Verdict("contradicted", f"The checks find that {fit.contradiction}.")
-    if fit.weaknesses:
-        # A warning's first sentence says what was found, and the rest is advice.
-        return Verdict("weak", re.split(r"(?<=\.) (?=[A-Z])", fit.weaknesses[0])[0])
-    if "specification" not in fit.tests:
-        return Verdict("untestable", "There are too few rows, clusters or distinct values to check its model.")
-    return Verdict("passes", f"The checks do not reject the model ({p_equals(fit.tests['specification'].pvalue)}).")
 
 
 def _of_instruments(fit: IVResult) -> Verdict:
