@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxendo.core.copula.checks import ANDERSON_DARLING, CRAMER_VON_MISES, MOST_INFLATION, STRONG, skewness_bound
-from jaxendo.core.copula.estimator import Copula
 from jaxendo.design.absorb import Absorbed, choose_absorbed, unswept
 from jaxendo.design.checks import choice, enough_rows, replicate_count, whole_number, without_collinear
 from jaxendo.design.factors import Factor
@@ -14,16 +12,15 @@ from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import Matrix, Vector, encode
 from jaxendo.design.options import Data, Options
 from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
-from jaxendo.design.problem import Hypothesis, Problem
+from jaxendo.design.problem import Problem
 from jaxendo.design.rows import columns_given
 from jaxendo.design.terms import Term
 from jaxendo.models.copula.formula import marked_terms
 from jaxendo.models.copula.methods import check_options, choose_method
 from jaxendo.models.copula.outcomes import with_family
 from jaxendo.models.copula.result import CopulaProblem, independent_units
-from jaxendo.models.copula.wording import METHODS, check_words
+from jaxendo.models.copula.wording import METHODS, hypotheses
 from jaxendo.models.glm.specifying import checked_family
-from jaxendo.results.checks import check_hypotheses
 
 
 def specify(formula: str, data: Data, **given: object) -> Problem:
@@ -63,7 +60,7 @@ def _linear(formula: str, data: Data, options: Options) -> CopulaProblem:
         terms=x.names,
         aux=(*rho, "sigma", *(f"control[{name}]" for name in controls), *ols),
         errors="none without a bootstrap",
-        hypotheses=_hypotheses(estimator, len(rows) - (absorbed.rank if absorbed and units else 0)),
+        hypotheses=hypotheses(estimator, len(rows) - (absorbed.rank if absorbed and units else 0)),
         endogenous=names,
         seed=whole_number("seed", options.seed),
         n_boot=n_boot,
@@ -86,28 +83,3 @@ def _usable(
     enough_rows(len(y.values), absorbed.rank + len(within.names) + len(marked))
     within = without_collinear(within, marked)
     return unswept(within, x), {"y": absorbed.outcome(y).values, "x": within.values}
-
-
-def _hypotheses(estimator: Copula, rows: int) -> dict[str, Hypothesis]:
-    names, absent = estimator.names, "it needs a bootstrap with enough replicates"
-    joint = f"{names[0]} is exogenous" if len(names) == 1 else "all the marked regressors are exogenous"
-    found = {"endogeneity": Hypothesis(joint, absent), **check_hypotheses(check_words(estimator))}
-    if several_cells := len(estimator.control_names) > len(names):
-        found["equal_cells"] = Hypothesis("each control has one coefficient in all cells", absent)
-    for j, name in enumerate(names):
-        scored = estimator.scored_name(j)
-        own = {"endogeneity": Hypothesis(f"{name} is exogenous", absent)}
-        if estimator.shape_decides:
-            own["skewness"] = Hypothesis(f"{scored} is near normal (rejected beyond +-{skewness_bound(rows):g})")
-            own["anderson_darling"] = Hypothesis(f"{scored} is near normal", critical=ANDERSON_DARLING)
-            own["cramer_von_mises"] = Hypothesis(f"{scored} is near normal", critical=CRAMER_VON_MISES)
-        own["error_ratio"] = Hypothesis("the correction is precise", critical=MOST_INFLATION)
-        own["no_effect"] = Hypothesis(f"the slope of {name} is zero (no bootstrap)", in_summary=False)
-        if estimator.method == "park_gupta" and estimator.roles.exogenous:
-            own["exogenous_correlation"] = Hypothesis(f"no exogenous term predicts the score of {name}")
-        if estimator.two_stage and estimator.roles.ranked:
-            own["exogenous_support"] = Hypothesis("no non-normal regressor is strong", critical=STRONG)
-        if several_cells:
-            own["equal_cells"] = Hypothesis(f"the control of {name} has one coefficient in all cells", absent)
-        found |= {estimator.test_name(test, j): words for test, words in own.items()}
-    return found

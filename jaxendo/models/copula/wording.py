@@ -1,8 +1,10 @@
-"""The checks of a copula model in words, with what each method can try when one rejects."""
+"""The tests and checks of a copula model in words, with what each method can try when one rejects."""
 
+from jaxendo.core.copula.checks import ANDERSON_DARLING, CRAMER_VON_MISES, MOST_INFLATION, STRONG, skewness_bound
 from jaxendo.core.copula.estimator import Copula
+from jaxendo.design.problem import Hypothesis
 from jaxendo.errors import listed
-from jaxendo.results.checks import Check
+from jaxendo.results.checks import Check, check_hypotheses
 
 METHODS = {
     "park_gupta": "Park-Gupta",
@@ -60,6 +62,32 @@ def check_words(copula: Copula) -> dict[str, Check]:
         "first_stage": _first_stage(copula, control),
     }
     return {name: words[name] for name in copula.check_names}
+
+
+def hypotheses(copula: Copula, rows: int) -> dict[str, Hypothesis]:
+    """Every test of a fit to so many rows."""
+    names, absent = copula.names, "it needs a bootstrap with enough replicates"
+    joint = f"{names[0]} is exogenous" if len(names) == 1 else "all the marked regressors are exogenous"
+    found = {"endogeneity": Hypothesis(joint, absent), **check_hypotheses(check_words(copula))}
+    if several_cells := len(copula.control_names) > len(names):
+        found["equal_cells"] = Hypothesis("each control has one coefficient in all cells", absent)
+    for j, name in enumerate(names):
+        scored = copula.scored_name(j)
+        own = {"endogeneity": Hypothesis(f"{name} is exogenous", absent)}
+        if copula.shape_decides:
+            own["skewness"] = Hypothesis(f"{scored} is near normal (rejected beyond +-{skewness_bound(rows):g})")
+            own["anderson_darling"] = Hypothesis(f"{scored} is near normal", critical=ANDERSON_DARLING)
+            own["cramer_von_mises"] = Hypothesis(f"{scored} is near normal", critical=CRAMER_VON_MISES)
+        own["error_ratio"] = Hypothesis("the correction is precise", critical=MOST_INFLATION)
+        own["no_effect"] = Hypothesis(f"the slope of {name} is zero (no bootstrap)", in_summary=False)
+        if copula.method == "park_gupta" and copula.roles.exogenous:
+            own["exogenous_correlation"] = Hypothesis(f"no exogenous term predicts the score of {name}")
+        if copula.two_stage and copula.roles.ranked:
+            own["exogenous_support"] = Hypothesis("no non-normal regressor is strong", critical=STRONG)
+        if several_cells:
+            own["equal_cells"] = Hypothesis(f"the control of {name} has one coefficient in all cells", absent)
+        found |= {copula.test_name(test, j): words for test, words in own.items()}
+    return found
 
 
 def _first_stage(copula: Copula, control: str) -> Check:

@@ -27,10 +27,10 @@ from jaxendo.models.iv.formula import (
     unchecked,
     usable_instruments,
 )
-from jaxendo.models.iv.hypotheses import hypotheses
 from jaxendo.models.iv.iiv import Marker, encode_built, parse_built
 from jaxendo.models.iv.methods import ROBUST, Method, check_clusters, choose_method
 from jaxendo.models.iv.outcomes import check_options, with_family
+from jaxendo.models.iv.wording import hypotheses
 
 
 def specify(formula: str, data: Data, **given: object) -> LinearProblem | GLMProblem:

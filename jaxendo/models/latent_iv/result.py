@@ -16,9 +16,9 @@ from jaxendo.design.checks import whole_number
 from jaxendo.design.options import Column
 from jaxendo.errors import JaxendoError, counted
 from jaxendo.models.latent_iv import plots
-from jaxendo.models.latent_iv.checking import check_words
 from jaxendo.models.latent_iv.diagnostics import Mixture
 from jaxendo.models.latent_iv.specifying import LatentProblem
+from jaxendo.models.latent_iv.wording import check_words
 from jaxendo.results import layout
 from jaxendo.results.absorbing import AbsorbingResult
 from jaxendo.results.checks import Check, CheckedResult

@@ -24,9 +24,9 @@ from jaxendo.design.outcome import encode_outcome
 from jaxendo.design.terms import Term
 from jaxendo.engine.single import Fit
 from jaxendo.errors import JaxendoError, counted, listed
-from jaxendo.models.latent_iv.checking import hypotheses
 from jaxendo.models.latent_iv.formula import parse
 from jaxendo.models.latent_iv.guesses import are_guesses, with_guesses
+from jaxendo.models.latent_iv.wording import hypotheses
 from jaxendo.models.likelihood import likelihood_covariance
 
 MOST_GROUPS, MOST_STARTS = 20, 10_000

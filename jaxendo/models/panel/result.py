@@ -16,15 +16,13 @@ from jaxendo.design.options import Data
 from jaxendo.design.problem import Problem
 from jaxendo.design.rows import Grouping
 from jaxendo.errors import JaxendoError, counted, listed
+from jaxendo.models.panel import wording
 from jaxendo.results import prediction
 from jaxendo.results.entry import Entry
-from jaxendo.results.hypotheses import Tests
 from jaxendo.results.plots import general
 from jaxendo.results.plots.canvas import Axes
 from jaxendo.results.plots.general import Plots
 from jaxendo.results.result import Result
-
-_LEVEL = 0.05
 
 
 def mean_name(term: str) -> str:
@@ -135,7 +133,7 @@ class PanelResult(Result):
 
     def _notes(self) -> list[str]:
         estimator = self.problem.estimator
-        advice = _advice(self.tests, bool(estimator.roles.excluded)) if estimator.compares_levels else []
+        advice = wording.advice(self.tests, bool(estimator.roles.excluded)) if estimator.compares_levels else []
         return [*advice, *super()._notes()]
 
     def _fitted(self) -> Float[np.ndarray, " n"]:
@@ -165,32 +163,3 @@ class PanelResult(Result):
     @property
     def _groups(self) -> Grouping:
         return cast(Grouping, self.problem.group)
-
-
-def _advice(tests: Tests, instrumented: bool) -> list[str]:
-    """The row of Ebbes et al.'s (2004) Table 1 that the tests point to, and what they cannot see."""
-    rejected = {name for name in tests if tests[name].pvalue < _LEVEL}
-    if "level_one" in rejected:
-        verdict = "a regressor depends on the level-one error, which points to " + (
-            "fe with instruments, as the instruments depend on the group effect"
-            if "hausman_instruments" in rejected
-            else "2sls, 3sls, or re with instruments"
-        )
-    elif "hausman_iv" in rejected and "level_one" not in tests:
-        verdict = "a regressor depends on the group effect or on the level-one error, which points to 2sls or 3sls"
-    elif "hausman" in rejected:
-        verdict = "a regressor depends on the group effect, which points to fe, mundlak or hausman_taylor"
-    elif "hausman" in tests:
-        verdict = "no dependence shows, which points to " + ("re without instruments" if instrumented else "re")
-    else:
-        verdict = "no test can choose between fe and re here"
-    blind = (
-        "The tests of the regressors trust the instruments, and have little power when those are weak."
-        if instrumented
-        else "The tests cannot detect dependence on the level-one error, which biases all these methods and takes "
-        "instruments to find. They can also miss that of a regressor which is constant within groups."
-    )
-    doubts = [
-        f"{name} rejects, so some instrument is not valid." for name in sorted(rejected & {"sargan", "hansen_j"})
-    ]
-    return [f"At {_LEVEL:.0%}, {verdict}.", *doubts, blind]

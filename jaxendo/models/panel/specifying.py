@@ -11,12 +11,13 @@ from jaxendo.design.checks import choice
 from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import INTERCEPT
 from jaxendo.design.options import Data, Options
-from jaxendo.design.problem import Hypothesis, Problem, weight_vector
+from jaxendo.design.problem import Problem, weight_vector
 from jaxendo.errors import JaxendoError
 from jaxendo.models.panel.differences import in_a_difference, previous_rows
 from jaxendo.models.panel.formula import encode_panel, parse_panel, without_effects
 from jaxendo.models.panel.levels import assign_roles, choose_clusters, groups_of
 from jaxendo.models.panel.result import mean_name
+from jaxendo.models.panel.wording import hypotheses
 
 _TITLES = {
     "fe": "Fixed effects",
@@ -27,22 +28,6 @@ _TITLES = {
     "hausman_taylor": "Hausman-Taylor",
     "2sls": "Multilevel two-stage least squares",
     "3sls": "Multilevel three-stage least squares",
-}
-
-_EXACT = "the model is exactly identified, or the clusters are too few"
-_HYPOTHESES = {
-    "hausman": Hypothesis("regressors are unrelated to the group effect", "there are too few groups or clusters"),
-    "hausman_classical": Hypothesis("the same, as a contrast of fe with re", "the contrast is undefined here"),
-    "level_one": Hypothesis(
-        "regressors are unrelated to the level-one error",
-        "within groups the instruments predict nothing, or all",
-    ),
-    "hausman_iv": Hypothesis("regressors are unrelated to both, as 2sls against re"),
-    "hausman_instruments": Hypothesis(
-        "instruments are unrelated to the group effect", "the instruments leave no group mean to test"
-    ),
-    "sargan": Hypothesis("all instruments are valid", "the model is exactly identified"),
-    "hansen_j": Hypothesis("all instruments are valid", _EXACT),
 }
 
 
@@ -91,7 +76,7 @@ def specify(formula: str, data: Data, **given: object) -> Problem[Panel]:
     roles = assign_roles(design, draft.observe(draft.prepare(ones, **problem.sample), ones), method, groups.name)
     estimator = replace(draft, roles=roles, first_stages=_first_stages(method, roles, x.names))
     terms = _terms(method, roles, x.names)
-    return replace(problem, estimator=estimator, terms=terms, hypotheses=_hypotheses(estimator, x.names))
+    return replace(problem, estimator=estimator, terms=terms, hypotheses=hypotheses(estimator, x.names))
 
 
 def _check_options(method: str, options: Options) -> None:
@@ -114,14 +99,3 @@ def _first_stages(method: str, roles: Roles, names: tuple[str, ...]) -> tuple[tu
     # Under Hausman-Taylor a time-varying regressor is instrumented by its own deviations, which cannot be weak.
     columns = [j for j in roles.endogenous if method != "hausman_taylor" or j not in roles.varying]
     return tuple(("weak_instruments" + f"[{names[j]}]" * (len(columns) > 1), j) for j in columns)
-
-
-def _hypotheses(estimator: Panel, names: tuple[str, ...]) -> dict[str, Hypothesis]:
-    words = {name: _HYPOTHESES[name] for name in estimator.test_names}
-    if estimator.clusters.covariance.slots and "hausman_classical" in words:
-        words["hausman_classical"] = replace(
-            words["hausman_classical"], null="the same, as a contrast that ignores the clusters", in_summary=False
-        )
-    return words | {
-        name: Hypothesis(f"the instruments do not predict {names[j]}") for name, j in estimator.first_stages
-    }
