@@ -18,16 +18,9 @@ from jaxendo.design.options import Data, Options
 from jaxendo.design.problem import weight_vector
 from jaxendo.errors import JaxendoError, listed
 from jaxendo.models.glm.specifying import GLMProblem
-from jaxendo.models.iv.formula import (
-    Equation,
-    Matrices,
-    checked,
-    enough_instruments,
-    parse_equation,
-    unchecked,
-    usable_instruments,
-)
+from jaxendo.models.iv.formula import Equation, enough_instruments, parse_equation
 from jaxendo.models.iv.iiv import Marker, encode_built, parse_built
+from jaxendo.models.iv.matrices import Matrices, checked, unchecked, usable_instruments
 from jaxendo.models.iv.methods import ROBUST, Method, check_clusters, choose_method
 from jaxendo.models.iv.outcomes import check_options, with_family
 from jaxendo.models.iv.wording import hypotheses

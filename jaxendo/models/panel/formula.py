@@ -21,9 +21,9 @@ from jaxendo.design.spelling import written
 from jaxendo.design.terms import Term, Terms
 from jaxendo.errors import JaxendoError
 from jaxendo.models.endo import marked_endogenous
-from jaxendo.models.iv import formula as instruments
-from jaxendo.models.iv.formula import Equation
+from jaxendo.models.iv.formula import USAGE, Equation, enough_instruments, parse_equation
 from jaxendo.models.iv.iiv import Built, Marker, encode_built, parse_built
+from jaxendo.models.iv.matrices import Matrices, checked, unchecked, usable_instruments
 
 _ENDO = "y ~ x1 + x2 + z | endo(x2, z)"
 _EFFECTS = re.compile(r"(?<![\w.`])(?:Entity|Fixed|Time)Effects(?![\w.`])")
@@ -122,9 +122,9 @@ def encode_panel(parsed: Parsed, rows: Rows) -> Design:
         enough_rows(len(rows), len(x.names))
         x = without_collinear(x, parsed.endogenous)
         return Design(y, x, tuple(x.positions(parsed.endogenous)))
-    matrices = instruments.unchecked(parsed.equation, rows)
+    matrices = unchecked(parsed.equation, rows)
     built = encode_built(parsed.markers, rows, matrices.y.name, matrices.endogenous_names)
-    matrices = instruments.checked(matrices, len(built.names))
+    matrices = checked(matrices, len(built.names))
     y, x, z, endogenous = matrices
     design = Design(y, x, endogenous, z if z.names else None, built)
     return _without_spare_recipes(design, matrices) if built.names else design
@@ -141,9 +141,7 @@ def _check_kind(method: str, marked: bool, instrumented: bool) -> None:
             "It makes its own instruments and takes no others."
         )
     if method in ("2sls", "3sls") and not instrumented:
-        raise JaxendoError(
-            f"{method} needs instruments, as in {instruments.USAGE!r}. Without them, use method='re'."
-        )
+        raise JaxendoError(f"{method} needs instruments, as in {USAGE!r}. Without them, use method='re'.")
     if method == "mundlak" and instrumented:
         raise JaxendoError(
             "mundlak takes no instruments. Remove them, or use method='fe', which has the same slopes."
@@ -155,7 +153,7 @@ def _with_instruments(formula: str, frame: pd.DataFrame, method: str) -> Parsed:
     if re.search(r"(?<![\w.`])IIV\s*\(", formula):
         equation, found = parse_built(formula, frame, moments=bool(re.search(r"\b(iiv|g)\s*=", formula)))
     else:
-        equation = instruments.parse_equation(formula, frame)
+        equation = parse_equation(formula, frame)
     equation = replace(equation, regressors=_for_method(equation.regressors, method))
     return Parsed(equation.outcome, equation.regressors, equation.endogenous, equation, tuple(found))
 
@@ -165,12 +163,12 @@ def _for_method(regressors: Terms, method: str) -> Terms:
     return replace(regressors, intercept=True) if method == "fe" else regressors
 
 
-def _without_spare_recipes(design: Design, matrices: instruments.Matrices) -> Design:
+def _without_spare_recipes(design: Design, matrices: Matrices) -> Design:
     recipes, names, sources = design.built
     y, x, outside = design.y.values, design.x.values, matrices.z
     values = built_instruments(recipes, design.roles, y, x, sources and sources.values, np.ones(len(y)))
-    usable = instruments.usable_instruments(matrices, side_by_side(outside.values, values), design.excluded)
+    usable = usable_instruments(matrices, side_by_side(outside.values, values), design.excluded)
     keep = np.flatnonzero(usable[len(outside.names) :])
     design = design._replace(built=Built(tuple(recipes[j] for j in keep), tuple(names[j] for j in keep), sources))
-    instruments.enough_instruments(matrices.endogenous_names, design.excluded, dropped=len(keep) < len(names))
+    enough_instruments(matrices.endogenous_names, design.excluded, dropped=len(keep) < len(names))
     return design
