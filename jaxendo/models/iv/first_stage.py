@@ -1,6 +1,6 @@
 """The first stages of an instrumental-variable fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +13,13 @@ from jaxendo.core.iv.base import IV
 from jaxendo.core.iv.statistics import first_stage_f
 from jaxendo.core.iv.system import System
 from jaxendo.core.ols import OLS
+from jaxendo.design.absorb import LinearProblem
+from jaxendo.design.covariance import choose_covariance
+from jaxendo.design.matrix import Matrix
 from jaxendo.errors import JaxendoError
 from jaxendo.results import layout
-from jaxendo.results.entry import Entry
-from jaxendo.results.folding import Folds, fold
+from jaxendo.results.entry import Entry, blocks_of
+from jaxendo.results.folding import Folds, fold, folded
 from jaxendo.results.hypotheses import critical_value, p_value, two_sided
 
 
@@ -73,19 +76,21 @@ class FirstStage(layout.Summarised):
 
 
 def first_stage(
-    estimator: IV,
-    system: System,
-    arrays: dict[str, Any],
-    instruments: Sequence[str],
-    endogenous: Sequence[str],
-    index: pd.Index,
-    entry: Entry,
-    folds: Folds,
+    problem: LinearProblem, estimator: IV, system: System, arrays: dict[str, Any], entry: Entry
 ) -> FirstStage:
-    """The first stages of the estimator's `arrays`; `instruments` names the exogenous regressors and then `z`.
-
-    `entry` has what their columns in a table share.
-    """
+    """The first stages of the estimator's `arrays`. `entry` is the column of their fit in a table."""
+    endogenous = list(problem.endogenous)
+    instruments = [term for term in problem.terms if term not in endogenous] + list(problem.instruments)
+    excluded = given if isinstance(given := problem.arrays["z"], Matrix) else None
+    entry = replace(
+        entry,
+        aux=entry.aux[:0],
+        blocks=tuple(block for block in blocks_of(problem.x, excluded) if block.coefficients[0] in instruments),
+        # The first stages are least squares under the fit's covariance, whatever it bootstrapped.
+        errors=problem.errors if problem.n_boot is None else choose_covariance(None, problem.rows).described,
+        endogenous=(),
+        instruments=problem.instruments,
+    )
     exogenous, targets = estimator.layout.split(arrays["x"])
     z, ols = side_by_side(*exogenous, arrays["z"]), OLS(estimator.layout.intercept, estimator.covariance)
     shared = {name: arrays[name] for name in ("weights", "cluster", "swept") if name in arrays}
@@ -110,11 +115,11 @@ def first_stage(
         params,
         pd.DataFrame(errors, instruments, endogenous),
         two_sided(params / errors, df[..., None]),
-        pd.DataFrame(side_by_side(*targets) - z @ params.to_numpy(), index, endogenous),
+        pd.DataFrame(side_by_side(*targets) - z @ params.to_numpy(), problem.rows.index, endogenous),
         diagnostics,
         df,
         entries,
-        folds,
+        {**folded(problem.x, instruments, ()), **folded(excluded, instruments, ())},
     )
 
 

@@ -12,14 +12,10 @@ from jaxendo.core.iv.base import IV, Details
 from jaxendo.core.iv.gmm import GMM
 from jaxendo.core.rebuilt import innermost
 from jaxendo.design.checks import choice, probability
-from jaxendo.design.covariance import choose_covariance
-from jaxendo.design.matrix import Matrix
 from jaxendo.errors import JaxendoError, listed
 from jaxendo.models.iv import plots
 from jaxendo.models.iv.first_stage import FirstStage, first_stage
 from jaxendo.models.iv.weak import SETS, Slopes, WeakInference
-from jaxendo.results.entry import blocks_of
-from jaxendo.results.folding import folded
 from jaxendo.results.hypotheses import HypothesisTest
 from jaxendo.results.plots.canvas import Axes
 from jaxendo.results.plots.general import Plots
@@ -37,27 +33,7 @@ class IVResult(LinearResult):
     @property
     def first_stage(self) -> FirstStage:
         """Least squares of each endogenous regressor on all instruments, with partial R-squared."""
-        problem = self.problem
-        instruments = [term for term in problem.terms if term not in problem.endogenous] + list(problem.instruments)
-        system, endogenous = self.details.system, list(problem.endogenous)
-        entry, z = self.table_entry(), problem.arrays["z"]
-        blocks = blocks_of(problem.x, z if isinstance(z, Matrix) else None)
-        entry = replace(
-            entry,
-            aux=entry.aux[:0],
-            blocks=tuple(block for block in blocks if block.coefficients[0] in instruments),
-            # The first stages are least squares under the fit's covariance, whatever it bootstrapped.
-            errors=problem.errors if problem.n_boot is None else choose_covariance(None, problem.rows).described,
-            endogenous=(),
-            instruments=problem.instruments,
-        )
-        folds = {
-            **folded(problem.x, instruments, ()),
-            **folded(z if isinstance(z, Matrix) else None, instruments, ()),
-        }
-        return first_stage(
-            self._estimator, system, self._arrays, instruments, endogenous, problem.rows.index, entry, folds
-        )
+        return first_stage(self.problem, self._estimator, self.details.system, self._arrays, self.table_entry())
 
     @property
     def robustness_weights(self) -> pd.DataFrame:
