@@ -15,13 +15,15 @@ from jaxendo.design.formula import outline, split
 from jaxendo.design.frames import as_frame
 from jaxendo.design.matrix import Matrix
 from jaxendo.design.options import Columns, Data, Options
+from jaxendo.design.outcome import encode_outcome
 from jaxendo.design.rows import Grouping, Rows
 from jaxendo.design.spelling import alias
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.errors import JaxendoError, kept_warnings, listed
-from jaxendo.models.kinky.formula import USAGE, column_of, encode_equation, parse_suspects
+from jaxendo.models.kinky.formula import USAGE, column_of, parse_suspects
 from jaxendo.models.latent_iv.specifying import group_counts
 from jaxendo.models.ols.specifying import specify
+from jaxendo.models.regressors import encode_regressors
 from jaxendo.results.call import for_rows
 from jaxendo.results.resampling import Resampling, choose_resampling
 
@@ -108,7 +110,7 @@ def ask(formula: str, data: Data, options: Options) -> Question:
         raise JaxendoError(f"{listed(both)} is in the formula, so it cannot be one of the instruments. Remove one.")
     rows = options.rows(frame, [outcome, regressors, excluded])
     absorbed = options.absorbed(rows)
-    _, x = encode_equation(outcome, regressors, suspects, rows, absorbed)
+    x, _ = encode_regressors(regressors, encode_outcome(outcome, rows), rows, absorbed, suspects)
     whole = Sample(frame, {name: getattr(options, name) for name in ("cluster", "absorb", "time", "group")})
     with kept_warnings():
         shared = _leading_to(rows, whole, [outcome, regressors])

@@ -2,25 +2,22 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from jaxendo.design.absorb import Absorbed, choose_absorbed, unswept
-from jaxendo.design.checks import choice, enough_rows, replicate_count, whole_number, without_collinear
+from jaxendo.design.absorb import choose_absorbed
+from jaxendo.design.checks import choice, enough_rows, replicate_count, whole_number
 from jaxendo.design.factors import Factor
 from jaxendo.design.formula import outline
 from jaxendo.design.frames import as_frame
-from jaxendo.design.matrix import Matrix, Vector, encode
 from jaxendo.design.options import Data, Options
 from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
 from jaxendo.design.problem import Problem
 from jaxendo.design.rows import columns_given
-from jaxendo.design.terms import Term
 from jaxendo.models.copula.formula import marked_terms
 from jaxendo.models.copula.methods import check_options, choose_method
 from jaxendo.models.copula.outcomes import with_family
 from jaxendo.models.copula.result import CopulaProblem, independent_units
 from jaxendo.models.copula.wording import METHODS, hypotheses
 from jaxendo.models.glm.specifying import checked_family
+from jaxendo.models.regressors import encode_regressors
 
 
 def specify(formula: str, data: Data, **given: object) -> Problem:
@@ -42,9 +39,7 @@ def _linear(formula: str, data: Data, options: Options) -> CopulaProblem:
     units = [Factor("group", options.group, ())] if method == "panel" else []
     absorbed = options.absorbed(rows) or choose_absorbed(units, rows)
     y = encode_outcome(outcome, rows, options.family)
-    x, swept = _usable(
-        y, encode(replace(regressors, intercept=True) if absorbed else regressors, rows), marked, absorbed
-    )
+    x, swept = encode_regressors(regressors, y, rows, absorbed, marked, len(marked))
     estimator, arrays, bandwidths = choose_method(method, options, x, marked, rows, absorbed)
     names, controls = estimator.names, estimator.control_names
     enough_rows(len(rows), len(x.names) + len(controls) + (absorbed.rank if absorbed else 0))
@@ -70,16 +65,3 @@ def _linear(formula: str, data: Data, options: Options) -> CopulaProblem:
         bandwidths=bandwidths,
     )
     return replace(problem, arrays={**problem.arrays, "cluster": independent_units(problem)})
-
-
-def _usable(
-    y: Vector, x: Matrix, marked: dict[Term, str], absorbed: Absorbed | None
-) -> tuple[Matrix, dict[str, np.ndarray] | None]:
-    """The regressors that add to each other and to the absorbed factors, and any columns that were swept."""
-    if absorbed is None:
-        enough_rows(len(y.values), len(x.names) + len(marked))
-        return without_collinear(x, marked), None
-    within = absorbed.within(x, marked)
-    enough_rows(len(y.values), absorbed.rank + len(within.names) + len(marked))
-    within = without_collinear(within, marked)
-    return unswept(within, x), {"y": absorbed.outcome(y).values, "x": within.values}

@@ -1,15 +1,10 @@
 """The formula `y ~ P + X | P`, which names the endogenous regressors and says nothing more about them."""
 
-from dataclasses import replace
-
 import pandas as pd
 
-from jaxendo.design.absorb import Absorbed, unswept
-from jaxendo.design.checks import enough_rows, without_collinear
 from jaxendo.design.formula import outline
-from jaxendo.design.matrix import Matrix, Vector, encode
-from jaxendo.design.outcome import encode_outcome, outcome_and_regressors
-from jaxendo.design.rows import Rows
+from jaxendo.design.matrix import Matrix
+from jaxendo.design.outcome import outcome_and_regressors
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.errors import JaxendoError, listed, suggestion
 
@@ -30,21 +25,6 @@ def parse_suspects(formula: str, frame: pd.DataFrame) -> tuple[Term, Terms, tupl
             f"{USAGE!r}."
         )
     return outcome, regressors, tuple(regressors.terms[regressors.terms.index(term)] for term in named)
-
-
-def encode_equation(
-    outcome: Term, regressors: Terms, suspects: tuple[Term, ...], rows: Rows, absorbed: Absorbed | None
-) -> tuple[Vector, Matrix]:
-    """The outcome, and the regressors that add to each other and to the absorbed factors."""
-    y, x = (
-        encode_outcome(outcome, rows),
-        encode(replace(regressors, intercept=True) if absorbed else regressors, rows),
-    )
-    if absorbed:
-        absorbed.outcome(y)
-    net = absorbed.within(x, suspects) if absorbed else x
-    enough_rows(len(rows), len(net.names) + (absorbed.rank if absorbed else 0))
-    return y, unswept(without_collinear(net, suspects), x)
 
 
 def column_of(x: Matrix, term: Term) -> int:

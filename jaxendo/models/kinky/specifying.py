@@ -15,8 +15,10 @@ from jaxendo.design.absorb import LinearProblem
 from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.frames import as_frame
 from jaxendo.design.options import Data, Options
+from jaxendo.design.outcome import encode_outcome
 from jaxendo.errors import JaxendoError, listed, warn
-from jaxendo.models.kinky.formula import column_of, encode_equation, parse_suspects
+from jaxendo.models.kinky.formula import column_of, parse_suspects
+from jaxendo.models.regressors import encode_regressors
 
 Rho: TypeAlias = float | Sequence[float] | Mapping[str, float | Sequence[float]]
 
@@ -58,7 +60,8 @@ def pose(formula: str, data: Data, **given: object) -> KinkyProblem:
         )
     rows = options.rows(frame, [outcome, regressors])
     absorbed = options.absorbed(rows)
-    y, x = encode_equation(outcome, regressors, suspects, rows, absorbed)
+    y = encode_outcome(outcome, rows)
+    x, _ = encode_regressors(regressors, y, rows, absorbed, suspects)
     positions = tuple(column_of(x, term) for term in suspects)
     ranges = _ranges(options.rho, [term.name for term in suspects])
     covariance, codes, errors = choose_covariance(options.cov, rows, ("HC1", "HC0"))
