@@ -124,6 +124,11 @@ class Fitted(Estimates):
         return self.problem.y.values
 
     @property
+    def _weights(self) -> Float[np.ndarray, " n"]:
+        rows = self.problem.rows
+        return np.ones(len(rows)) if rows.weights is None else rows.weights
+
+    @property
     def _regressors(self) -> Matrix:
         if self.problem.x is None:
             raise JaxendoError("This model has no regressors, so no fitted values or predictions.")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxendo.design.checks import choice
 from jaxendo.errors import suggestion
 from jaxendo.results import layout
 from jaxendo.results.plots.canvas import Axes, axes
+from jaxendo.results.plots.general import place_of
 from jaxendo.results.result import Result
 from jaxendo.tables.cells import Style
 from jaxendo.tables.export import Exported
@@ -60,9 +60,9 @@ class Triangulation(layout.Summarised, Exported, Mapping[str, Result]):
 
     def plot(self, term: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw each method's slope, interval and verdict, by default for the first endogenous regressor."""
-        term = self._endogenous[0] if term is None else choice("term", term, self._endogenous)
+        term = self._endogenous[place_of(term, self._endogenous)]
         ax = axes(ax)
-        plots.slopes(self._verdicts.xs(term, level="term"), term, ax)
+        plots.slopes(self._by_term[term], term, ax)
         return ax
 
     def summary(self) -> layout.Summary:

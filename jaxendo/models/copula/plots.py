@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxendo.design.checks import choice
 from jaxendo.results.plots.bands import bands
 from jaxendo.results.plots.canvas import BLUE, RED, Axes, bin_edges, cloud, literal, normal_density
-from jaxendo.results.plots.general import Plots
+from jaxendo.results.plots.general import Plots, place_of
 
 
 class Scored(NamedTuple):
@@ -64,17 +63,13 @@ def score(fit: Scored, ax: Axes, term: str | None = None) -> None:
 
 def checks(fit: Controlled, ax: Axes, term: str | None = None) -> None:
     """The residual's mean and spread along a control, against the bands that the model allows."""
-    j = _place(fit.names, term)
+    j = place_of(term, fit.names)
     bands(ax, fit.controls[:, j], fit.resids, f"Control of {literal(fit.names[j])}", fit.cluster)
 
 
-def _place(names: tuple[str, ...], term: str | None) -> int:
-    return 0 if term is None else names.index(choice("term", term, names))
-
-
 def _scored(fit: Scored, term: str | None) -> tuple[str, np.ndarray, np.ndarray]:
-    names, j = fit.names, _place(fit.names, term)
-    return literal(fit.kind + names[j]), fit.values[j], fit.scores[j]
+    j = place_of(term, fit.names)
+    return literal(fit.kind + fit.names[j]), fit.values[j], fit.scores[j]
 
 
 PLOTS: Plots = {"regressor": regressor, "score": score}

@@ -152,10 +152,6 @@ class GLMResult(Result):
     def _family(self) -> Family:
         return FAMILIES[self.problem.estimator.family]
 
-    @property
-    def _weights(self) -> Float[np.ndarray, " n"]:
-        return np.ones(self.nobs) if self.problem.rows.weights is None else self.problem.rows.weights
-
     def _has_constant(self) -> bool:
         return True
 

@@ -5,9 +5,10 @@ from jaxtyping import Float
 
 from jaxendo.core.iv.system import System
 from jaxendo.design.absorb import LinearProblem
-from jaxendo.design.checks import choice, whole_number
+from jaxendo.design.checks import whole_number
 from jaxendo.results.hypotheses import Tests
 from jaxendo.results.plots.canvas import BLUE, GREY, RED, Axes, cloud, dashed, legend, literal
+from jaxendo.results.plots.general import place_of
 
 
 def first_stage(
@@ -18,9 +19,9 @@ def first_stage(
     One instrument is shown in its own units, so the line's slope is its coefficient. Several are combined as the
     first stage combines them, so the slope is one.
     """
-    term = choice("term", problem.endogenous[0] if term is None else term, problem.endogenous)
+    term = problem.endogenous[j := place_of(term, problem.endogenous)]
     weights = np.ones(len(problem.rows)) if problem.rows.weights is None else problem.rows.weights
-    column = system.root[:, system.endogenous][:, problem.endogenous.index(term)]
+    column = system.root[:, system.endogenous][:, j]
     place, single = np.arange(len(column)), len(problem.instruments) == 1
     net = column * (place >= system.excluded.start)
     along = system.root[:, system.excluded.start] if single else column

@@ -20,7 +20,7 @@ from jaxendo.results.absorbing import AbsorbingResult
 from jaxendo.results.effects.parameters import Parameters
 from jaxendo.results.hypotheses import HypothesisTest
 from jaxendo.results.plots.canvas import Axes
-from jaxendo.results.plots.general import Plots
+from jaxendo.results.plots.general import Plots, place_of
 from jaxendo.results.result import Result
 
 
@@ -102,7 +102,7 @@ class KinkyResult(AbsorbingResult):
 
     def _plot_sensitivity(self, ax: Axes, term: str | None = None, level: float = 0.95) -> None:
         names = self.problem.endogenous
-        j = 0 if term is None else names.index(choice("term", term, names))
+        j = place_of(term, names)
         plots.sensitivity(self._fits, j, names[j], self.problem.ranges[j], ax, probability("level", level))
 
     _plots: ClassVar[Plots] = {"sensitivity": _plot_sensitivity, **Result._plots}

@@ -21,7 +21,7 @@ from jaxendo.results.plots.canvas import (
     literal,
     normal_density,
 )
-from jaxendo.results.plots.general import Plots
+from jaxendo.results.plots.general import Plots, place_of
 
 _RESIDUALS = {"iv": "IV-type residuals", "conditional": "Conditional residuals"}
 _MEASURES = {
@@ -36,7 +36,7 @@ def mixture(fit: Mixture, ax: Axes, term: str | None = None) -> None:
     """The fitted groups over an endogenous regressor, net of its first stage; by default over the first two."""
     if term is None and len(fit.endogenous) > 1:
         return _in_the_plane(fit, ax)
-    j = _place(fit, term)
+    j = place_of(term, fit.endogenous)
     values, (bins, grid, densities) = fit.net_of_first_stage[:, j], _densities(fit, j)
     ax.hist(values, bin_edges(values, bins), density=True, color=BLUE, alpha=0.35, label="data")
     ax.plot(grid, densities.sum(axis=1), color=RED, label="fitted mixture")
@@ -51,7 +51,7 @@ def mixture(fit: Mixture, ax: Axes, term: str | None = None) -> None:
 
 def checks(fit: Mixture, ax: Axes, term: str | None = None) -> None:
     """The residual's mean and spread along a regressor, and beneath them that regressor and its fitted mixture."""
-    j = _place(fit, term)
+    j = place_of(term, fit.endogenous)
     values, cluster = fit.net_of_first_stage[:, j], fit.problem.sample.get("cluster")
     bands(ax, values, fit.resids_given_p, _net_name(fit, j), None if cluster is None else cluster[:, 0])
     (low, high), (bins, grid, densities) = ax.get_ylim(), _densities(fit, j)
@@ -129,10 +129,6 @@ def _in_the_plane(fit: Mixture, ax: Axes) -> None:
     ax.plot(*at.means[:2], "^", color="black", label="group means")
     legend(ax)
     ax.set(xlabel=_net_name(fit, 0), ylabel=_net_name(fit, 1), title=f"The latent instrument's {fit.groups} groups")
-
-
-def _place(fit: Mixture, term: str | None) -> int:
-    return 0 if term is None else fit.endogenous.index(choice("term", term, fit.endogenous))
 
 
 def _densities(fit: Mixture, j: int) -> tuple[int, Float[np.ndarray, " g"], Float[np.ndarray, "g m"]]:

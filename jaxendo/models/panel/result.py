@@ -152,11 +152,6 @@ class PanelResult(Result):
         codes, weights = self._groups.codes, self._weights
         return (group_sums((values.T * weights).T, codes, self.n_groups).T / np.bincount(codes, weights)).T
 
-    @property
-    def _weights(self) -> Float[np.ndarray, " n"]:
-        rows = self.problem.rows
-        return np.ones(len(rows)) if rows.weights is None else rows.weights
-
     def _labels_in(self, new: Data) -> pd.Index:
         return pd.Index(frames.column(frames.new_rows(new), self._groups.name))
 

@@ -1,7 +1,7 @@
 """The plots that every result has."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Any, TypeAlias
 
@@ -53,6 +53,11 @@ def of_record(attribute: str, plots: Plots) -> Plots:
         return wraps(plot)(lambda result, ax, **options: plot(getattr(result, attribute), ax, **options))
 
     return {kind: handed(plot) for kind, plot in plots.items()}
+
+
+def place_of(term: str | None, names: Sequence[str]) -> int:
+    """Which of these names a plot's option `term` means; by default the first."""
+    return 0 if term is None else names.index(choice("term", term, names))
 
 
 def against_fitted(ax: Axes, fitted: pd.Series, resids: pd.Series, name: str) -> None:
