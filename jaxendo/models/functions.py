@@ -87,9 +87,8 @@ def trace_by_row(role: Role, function: Any, start: Start, frame: pd.DataFrame) -
             raise JaxendoError(
                 f"{role.name} reads no column of the data. Take them from its second argument: row['y']."
             )
-        return Traced(partial(on_columns, call, known, dtypes), theta, (np.float64(0),) * len(dtypes)), tuple(
-            dtypes
-        )
+        traced = Traced(partial(on_columns, call, known, dtypes), theta, (np.float64(0),) * len(dtypes))
+    return traced, tuple(dtypes)
 
 
 @contextmanager

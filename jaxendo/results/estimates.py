@@ -196,10 +196,8 @@ class Estimates(Stored):
     def _parameters(self) -> Parameters:
         """The coefficients and then `aux`, with their uncertainty."""
         values = np.concatenate(self._fit.inference.estimate[:2])
-        names, draws = (
-            (*self.problem.terms, *self.problem.aux),
-            self._replicates.values if self._replicates else None,
-        )
+        names = (*self.problem.terms, *self.problem.aux)
+        draws = self._replicates.values if self._replicates else None
         small = self._satterthwaite
         return Parameters(names, len(self.problem.terms), values, self._inference.cov, self.df_resid, draws, small)
 

@@ -191,9 +191,9 @@ def _degree(node: ast.expr) -> int:
         case ast.BinOp(left, ast.Add() | ast.Sub(), right):
             return max(_degree(left), _degree(right))
         case ast.BinOp(left, ast.Mult() | ast.Div() | ast.Pow() as sign, right):
-            return (1 + isinstance(sign, ast.Pow)) * _degree(left) + (2 - isinstance(sign, ast.Mult)) * _degree(
-                right
-            )
+            # A coefficient under a power or in a denominator is not linear.
+            on_left, on_right = 1 + isinstance(sign, ast.Pow), 2 - isinstance(sign, ast.Mult)
+            return on_left * _degree(left) + on_right * _degree(right)
     raise SyntaxError
 
 

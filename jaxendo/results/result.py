@@ -54,13 +54,9 @@ class Result(Fitted, MaketablesPlugin):
         tests, folds = self.tests.headline(), self._folds(dummies)
         df = None if self._satterthwaite is None else self.df_terms
         coefficients = layout.coefficient_table(self.tidy(), "z" if np.isinf(self.df_resid) else "t", df)
-        tables, notes = (
-            [*(fold(table, folds) for table in (coefficients, *self._tables())), layout.test_table(tests)],
-            layout.test_notes(tests),
-        )
-        return layout.summarise(
-            self.problem.title, self._facts(), tables, notes + self._notes() + fold_notes(folds), self.warnings
-        )
+        tables = [*(fold(table, folds) for table in (coefficients, *self._tables())), layout.test_table(tests)]
+        notes = layout.test_notes(tests) + self._notes() + fold_notes(folds)
+        return layout.summarise(self.problem.title, self._facts(), tables, notes, self.warnings)
 
     def table_entry(self, level: float = 0.95) -> Entry:
         """What `compare` can show of this fit. Like `problem`, it serves the package's own code, and may change."""

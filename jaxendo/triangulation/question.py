@@ -95,11 +95,8 @@ class Question:
 
 def ask(formula: str, data: Data, options: Options) -> Question:
     """A fault in what the methods share is an error here, and not a failed row for each."""
-    n_boot, seed, frame = (
-        replicate_count("n_boot", options.n_boot),
-        whole_number("seed", options.seed),
-        as_frame(data),
-    )
+    n_boot, seed = replicate_count("n_boot", options.n_boot), whole_number("seed", options.seed)
+    frame = as_frame(data)
     outcome, regressors, suspects = parse_suspects(formula, frame)
     parts, excluded = outline(formula, [1, 2], USAGE), _instruments(options.instruments)
     equation = f"{parts.outcome} ~ {parts.parts[0]}"

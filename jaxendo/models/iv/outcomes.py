@@ -61,15 +61,13 @@ def with_family(linear: LinearProblem, family: str) -> GLMProblem:
 
 def fit_family(problem: GLMProblem) -> ControlFunctionResult:
     """The fit, with a warning if the instruments are weak or a regressor is unfit for a control function."""
-    result, x = (
-        fit_generalised(problem, ControlFunctionResult, failure(cast(LinearProblem, problem.linear))),
-        cast(Matrix, problem.x),
-    )
+    result = fit_generalised(problem, ControlFunctionResult, failure(cast(LinearProblem, problem.linear)))
     if weak := weakness(result.tests, problem.endogenous):
         warn(
             f"The instruments are {weak}. Estimates may be biased, and intervals too short. Leave family out to "
             "get the linear model, whose Anderson-Rubin test of no effect does not need strong instruments."
         )
+    x = cast(Matrix, problem.x)
     for j in problem.estimator.endogenous:
         if len(np.unique(x.values[:, j])) == 2:
             warn(

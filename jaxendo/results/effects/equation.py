@@ -44,12 +44,8 @@ class Equation:
     @cached_property
     def shares(self) -> ByRow:
         """Each row's share in an average."""
-        weights = self.problem.rows.weights
-        return (
-            np.full(len(self.problem.rows), 1 / len(self.problem.rows))
-            if weights is None
-            else weights / weights.sum()
-        )
+        rows = self.problem.rows
+        return np.full(len(rows), 1 / len(rows)) if rows.weights is None else rows.weights / rows.weights.sum()
 
     @cached_property
     def is_linear(self) -> bool:
