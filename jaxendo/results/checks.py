@@ -2,17 +2,27 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, cast
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
+from jaxendo.core.contract import Estimator
 from jaxendo.core.specification import LEVEL
-from jaxendo.design.problem import Hypothesis
-from jaxendo.errors import series, warn
+from jaxendo.design.covariance import choose_covariance
+from jaxendo.design.options import Column
+from jaxendo.design.problem import Hypothesis, Problem
+from jaxendo.errors import JaxendoError, kept_warnings, series, warn
 from jaxendo.results.entry import Entry
 from jaxendo.results.layout import p_equals
+from jaxendo.results.resampling import choose_resampling
 from jaxendo.results.result import Result
+
+Units: TypeAlias = Int[np.ndarray, "n ways"] | None
+"""Each row's code among what the checks take to be independent; None for the rows themselves."""
 
 # The warning names the clearest check, and the next if its p-value is below this.
 _ALSO_CLEAR = LEVEL / 4
@@ -35,6 +45,16 @@ class Check:
 class Verdict(NamedTuple):
     verdict: str
     reason: str
+
+
+def independent_units(problem: Problem, cluster: Column | None = None, block: int | None = None) -> Units:
+    """What the checks take to be independent: the fit's clusters, or else what a bootstrap draws whole."""
+    if problem.rows.clusters and cluster is None and block is None:
+        return choose_covariance(None, problem.rows)[1]
+    with kept_warnings(), suppress(JaxendoError):
+        _, units, length = choose_resampling(problem, cluster, block)
+        return None if units is None else (units.codes // (length or 1))[:, None]
+    return None
 
 
 def check_hypotheses(checks: Mapping[str, Check]) -> dict[str, Hypothesis]:
@@ -72,8 +92,8 @@ class CheckedResult(Result):
     def table_entry(self, level: float = 0.95) -> Entry:
         return replace(super().table_entry(level), verdict=verdict_of(self).verdict)
 
-    def judged(self, model: str, weaknesses: Iterable[str] = ()) -> Self:
-        """This fit with its verdicts, each also given as a warning. `model` is its name: "latent IV"."""
+    def judged(self, weaknesses: Iterable[str] = ()) -> Self:
+        """This fit with its verdicts, each also given as a warning."""
         weak, failed = tuple(weaknesses), self._failed_checks()
         for message in weak:
             warn(message)
@@ -86,11 +106,35 @@ class CheckedResult(Result):
         plot = " and fit.plot('checks')" * ("checks" in self.plot_kinds)
         slopes = "slopes" if len(self.problem.endogenous) > 1 else "slope"
         warn(
-            f"The data contradict an assumption of {model}: {seen}. The {slopes} of "
+            f"The data contradict an assumption of {self._model_name}: {seen}. The {slopes} of "
             f"{series(self.problem.endogenous, 'and')} may be biased, however small the standard error. Try "
             f"{series(remedies, 'or')}. See fit.checks{plot}."
         )
         return replace(self, weaknesses=weak, contradiction=seen)
+
+    def checked_over(self, units: Units) -> Self:
+        """This fit with checks that take these units to be independent."""
+        return replace(self, _fit=self._fit._replace(data=self._fit.data._replace(cluster=units)))
+
+    def _resampled(
+        self, estimator: Estimator, n: int, seed: int, cluster: Column | None, block: int | None, **engine: Any
+    ) -> Self:
+        """A bootstrap of other units also redoes the checks, and their verdict, for those units."""
+        found = super()._resampled(estimator, n, seed, cluster, block, **engine)
+        units = independent_units(self.problem, cluster, block)
+        if np.array_equal(cast(Any, units), self._fit.data.cluster):
+            return found
+        with kept_warnings() as said:
+            found = found.checked_over(units).judged()
+        for message in said:
+            warn(message)
+        kept = (one for one in found.warnings if self.contradiction is None or self.contradiction not in one)
+        return replace(found, weaknesses=self.weaknesses, warnings=(*kept, *said))
+
+    @property
+    def _model_name(self) -> str:
+        """As a warning calls it: "latent IV"."""
+        raise NotImplementedError
 
     @property
     def _check_words(self) -> Mapping[str, Check]:

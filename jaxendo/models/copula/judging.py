@@ -10,7 +10,6 @@ from jaxendo.core.copula.ranks import ranking, ranks
 from jaxendo.design.matrix import Matrix
 from jaxendo.errors import warn
 from jaxendo.models.copula.result import CopulaResult
-from jaxendo.models.copula.wording import model_name
 from jaxendo.results.hypotheses import HypothesisTest
 
 # The p-value below which a correlation is clear, and the share of rows at one value that is no longer continuous.
@@ -24,7 +23,7 @@ _LEAST_ROWS_PER_LEVEL = 20
 def judge(result: CopulaResult) -> CopulaResult:
     """Warn about each endogenous regressor, and about the model as a whole."""
     result = result.checked()
-    return result.judged(model_name(result.problem.estimator), judge_regressors(result))
+    return result.judged(judge_regressors(result))
 
 
 def judge_regressors(result: CopulaResult) -> list[str]:

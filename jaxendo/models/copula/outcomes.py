@@ -1,7 +1,7 @@
 """The option `family`: the copula's controls in a probit, logit or Poisson model."""
 
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import Self, cast
 
 from jaxendo.core.copula.checks import SHAPES
 from jaxendo.core.copula.outcomes import CopulaControls
@@ -9,11 +9,11 @@ from jaxendo.core.specification import LEVEL
 from jaxendo.engine.single import fit_once
 from jaxendo.models.copula.judging import judge_regressors
 from jaxendo.models.copula.result import CopulaProblem, CopulaResult
-from jaxendo.models.copula.wording import METHODS, check_words
+from jaxendo.models.copula.wording import METHODS, check_words, model_name
 from jaxendo.models.glm.judging import fit_generalised
 from jaxendo.models.glm.result import GLMResult
 from jaxendo.models.glm.specifying import GLMProblem, generalised
-from jaxendo.results.checks import Check, CheckedResult
+from jaxendo.results.checks import Check, CheckedResult, Units
 
 # The tests that read the regressors alone.
 _CARRIED = (*SHAPES, "exogenous_correlation", "exogenous_support", "first_stage")
@@ -28,6 +28,14 @@ def with_family(linear: CopulaProblem, family: str) -> GLMProblem:
 @dataclass(frozen=True, eq=False, repr=False)
 class CopulaGLMResult(GLMResult, CheckedResult):
     """A binary or count outcome with the copula's controls. Its one check is `first_stage`."""
+
+    def checked_over(self, units: Units) -> Self:
+        data = self._fit.data._replace(cluster=units, linear={**self._fit.data.linear, "cluster": units})
+        return replace(self, _fit=self._fit._replace(data=data))
+
+    @property
+    def _model_name(self) -> str:
+        return model_name(cast(CopulaProblem, self.problem.linear).estimator)
 
     @property
     def _check_words(self) -> dict[str, Check]:
@@ -46,5 +54,4 @@ class CopulaGLMResult(GLMResult, CheckedResult):
 def fit_family(problem: GLMProblem) -> CopulaGLMResult:
     """The fit, with those of the linear model's warnings that do not depend on the outcome."""
     result, linear = fit_generalised(problem, CopulaGLMResult), cast(CopulaProblem, problem.linear)
-    weaknesses = judge_regressors(CopulaResult(linear, fit_once(*linear.whole(), linear.seed)))
-    return result.judged(f"the {METHODS[linear.estimator.method]} copula correction", weaknesses)
+    return result.judged(judge_regressors(CopulaResult(linear, fit_once(*linear.whole(), linear.seed))))

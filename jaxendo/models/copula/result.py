@@ -1,33 +1,27 @@
 """The results of the copula correction."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from jaxendo.core.contract import Estimator
 from jaxendo.core.copula.estimator import Copula
 from jaxendo.core.copula.panel import PanelCopula
 from jaxendo.core.copula.solving import Correction
 from jaxendo.core.copula.specification import Checks
 from jaxendo.core.copula.stages import outcome_of
 from jaxendo.design.absorb import LinearProblem
-from jaxendo.design.covariance import choose_covariance
-from jaxendo.design.options import Column
-from jaxendo.design.problem import Problem
-from jaxendo.errors import JaxendoError, kept_warnings, warn
+from jaxendo.errors import JaxendoError
 from jaxendo.models.copula import plots
 from jaxendo.models.copula.wording import check_words, model_name
 from jaxendo.results.absorbing import AbsorbingResult
-from jaxendo.results.checks import Check, CheckedResult
+from jaxendo.results.checks import Check, CheckedResult, Units
 from jaxendo.results.hypotheses import Tests
 from jaxendo.results.plots.general import Plots, of_record
-from jaxendo.results.resampling import choose_resampling
 from jaxendo.results.result import Result
 
 
@@ -38,18 +32,6 @@ class CopulaProblem(LinearProblem):
     estimator: Copula
     bandwidths: tuple[str, ...] = ()
     """Their names, for 2sCOPE-np."""
-
-
-def independent_units(
-    problem: Problem, cluster: Column | None = None, block: int | None = None
-) -> Int[np.ndarray, "n ways"] | None:
-    """What the checks take to be independent: the fit's clusters, or else what a bootstrap draws whole."""
-    if problem.rows.clusters and cluster is None and block is None:
-        return choose_covariance(None, problem.rows)[1]
-    with kept_warnings(), suppress(JaxendoError):
-        _, units, length = choose_resampling(problem, cluster, block)
-        return None if units is None else (units.codes // (length or 1))[:, None]
-    return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +102,10 @@ class CopulaResult(AbsorbingResult, CheckedResult):
         return dict(self.problem.swept or self.problem.sample)
 
     @property
+    def _model_name(self) -> str:
+        return model_name(self.problem.estimator)
+
+    @property
     def _check_words(self) -> dict[str, Check]:
         return check_words(self.problem.estimator)
 
@@ -129,21 +115,8 @@ class CopulaResult(AbsorbingResult, CheckedResult):
         **Result._plots,
     }
 
-    def _resampled(
-        self, estimator: Estimator, n: int, seed: int, cluster: Column | None, block: int | None, **engine: Any
-    ) -> Self:
-        """A bootstrap of other units also redoes the checks, and their verdict, for those units."""
-        found = super()._resampled(estimator, n, seed, cluster, block, **engine)
-        units = independent_units(self.problem, cluster, block)
-        if np.array_equal(cast(Any, units), cast(Any, self._fit.data.cluster)):
-            return found
-        found = replace(found, _fit=self._fit._replace(data=self._fit.data._replace(cluster=units))).checked()
-        with kept_warnings() as said:
-            verdict = found.judged(model_name(self.problem.estimator)).contradiction
-        for message in said:
-            warn(message)
-        kept = (one for one in found.warnings if self.contradiction is None or self.contradiction not in one)
-        return replace(found, contradiction=verdict, warnings=(*kept, *said))
+    def checked_over(self, units: Units) -> Self:
+        return super().checked_over(units).checked()
 
     def _facts(self) -> dict[str, str]:
         copula, facts = self.problem.estimator, super()._facts()

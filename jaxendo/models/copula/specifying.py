@@ -14,10 +14,11 @@ from jaxendo.design.rows import columns_given
 from jaxendo.models.copula.formula import marked_terms
 from jaxendo.models.copula.methods import check_options, choose_method
 from jaxendo.models.copula.outcomes import with_family
-from jaxendo.models.copula.result import CopulaProblem, independent_units
+from jaxendo.models.copula.result import CopulaProblem
 from jaxendo.models.copula.wording import METHODS, hypotheses
 from jaxendo.models.glm.specifying import checked_family
 from jaxendo.models.regressors import encode_regressors
+from jaxendo.results.checks import independent_units
 
 
 def specify(formula: str, data: Data, **given: object) -> Problem:

@@ -30,7 +30,7 @@ def judge(result: LatentIVResult, mixture: Mixture) -> LatentIVResult:
         _handful(result) if result.converged else _no_optimum(mixture),
         _few_rows(result, mixture),
     ]
-    judged = result.judged("latent IV", filter(None, weaknesses))
+    judged = result.judged(filter(None, weaknesses))
     if result.converged:
         interior = result.selection["interior"]
         if not interior.all():

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxendo.core.covariance import Covariance
 from jaxendo.core.latent_iv.inference import CRITERIA
 from jaxendo.core.latent_iv.strength import SEARCH_AFRESH_UNDER
 from jaxendo.core.triangular import cholesky
@@ -21,7 +22,7 @@ from jaxendo.models.latent_iv.specifying import LatentProblem
 from jaxendo.models.latent_iv.wording import check_words
 from jaxendo.results import layout
 from jaxendo.results.absorbing import AbsorbingResult
-from jaxendo.results.checks import Check, CheckedResult
+from jaxendo.results.checks import Check, CheckedResult, Units
 from jaxendo.results.plots.general import Plots, of_record
 from jaxendo.results.result import Result
 
@@ -158,6 +159,18 @@ class LatentIVResult(AbsorbingResult, CheckedResult):
         if count := whole_number("starts", starts):
             estimator = replace(estimator, starts=count, afresh=True)
         return self._resampled(estimator, n, seed, cluster, block, devices=devices, progress=progress)
+
+    def checked_over(self, units: Units) -> Self:
+        slots = () if units is None else tuple(int(way.max()) + 1 for way in units.T)
+        estimator = replace(self.problem.estimator, covariance=Covariance("sandwich", slots))
+        problem = replace(self.problem, estimator=estimator, arrays={**self.problem.arrays, "cluster": units})
+        return replace(
+            super().checked_over(units), problem=problem, _mixture=replace(self._mixture, problem=problem)
+        )
+
+    @property
+    def _model_name(self) -> str:
+        return "latent IV"
 
     @property
     def _check_words(self) -> dict[str, Check]:

@@ -162,6 +162,21 @@ def test_a_bootstrap_of_other_clusters_redoes_the_checks_and_their_warning(first
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(again)).checks, direct.checks)
 
 
+def test_a_bootstrap_of_other_clusters_redoes_the_check_of_a_binary_outcome():
+    data = (
+        world("sound", 100)
+        .loc[np.repeat(np.arange(100), 8)]
+        .reset_index(names="copy_of")
+        .eval("y = y > y.median()")
+    )
+    fit, direct = (quiet(SIMPLE, data, method="2scope", family="probit", cluster=by) for by in (None, "copy_of"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", je.JaxendoWarning)
+        again = fit.bootstrap(2, cluster="copy_of")
+    assert not fit.checks.equals(direct.checks) and again.contradiction == direct.contradiction
+    pd.testing.assert_frame_equal(again.checks, direct.checks)
+
+
 @pytest.mark.parametrize("cluster", [None, "g"])
 def test_the_checks_of_a_long_sample_are_those_that_hold_all_rows_at_once(monkeypatch, cluster):
     data = world("sound", 600).assign(level=np.arange(600) % 20, g=np.arange(600) // 5)

@@ -1,5 +1,7 @@
 """Latent IV's checks and measures of strength, against the textbook likelihood and worlds whose truth is known."""
 
+import pickle
+
 import jax
 import numpy as np
 import pandas as pd
@@ -111,6 +113,19 @@ def test_copies_of_a_row_in_one_cluster_are_no_more_evidence():
     data = world(n=300).assign(g=np.arange(300))
     once, thrice = (fitted(data.loc[data.index.repeat(times)], cluster="g") for times in (1, 3))
     np.testing.assert_allclose(thrice.checks["pvalue"], once.checks["pvalue"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("absorb", [None, "half"])
+def test_a_bootstrap_of_other_clusters_redoes_the_checks_and_their_warning(absorb):
+    data = world(n=150).assign(g=np.arange(150), half=np.arange(150) % 2).loc[np.repeat(np.arange(150), 8)]
+    by_rows, direct = (fitted(data, cluster=cluster, absorb=absorb) for cluster in (None, "g"))
+    with kept_warnings():
+        again = by_rows.bootstrap(2, cluster="g")
+        back = again.bootstrap(2)
+    assert by_rows.contradiction and not direct.contradiction
+    for found, expected in ((again, direct), (back, by_rows)):
+        assert (found.contradiction, found.warnings) == (expected.contradiction, expected.warnings)
+        pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).checks, expected.checks)
 
 
 def test_a_wrong_mixture_is_seen_with_fewer_clusters_than_moments():
