@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Shaped
 
 from jaxendo.design.categories import place
 from jaxendo.errors import JaxendoError, listed
@@ -26,7 +26,8 @@ class Variable:
     """One factor of a term over the rows: labels, one column of numbers, or a basis of several."""
 
     label: str
-    values: pd.Categorical | Float[np.ndarray, "k n"]
+    values: pd.Categorical | Shaped[np.ndarray, "k n"]
+    """Integers and truth values become floats only as they are copied into the model's matrix."""
     fields: Sequence[object] | None = None
     """The names of the levels, or of the columns of a basis."""
     options: Mapping[str, Any] | None = None
@@ -55,7 +56,7 @@ class Variable:
         """How many columns it gives, known before they are built."""
         return 1 if self.fields is None else len(self.fields) - reduced
 
-    def coded(self, reduced: bool) -> tuple[list[str], Float[np.ndarray, "k n"]]:
+    def coded(self, reduced: bool) -> tuple[list[str], Shaped[np.ndarray, "k n"]]:
         """The names of its columns, and those as rows."""
         fields, contrasts, base = list(self.fields or ()), self.option("contrasts"), self.base
         if not isinstance(self.values, pd.Categorical):
@@ -91,12 +92,14 @@ def width_of(blocks: Iterable[Block], variables: Mapping[str, Variable]) -> int:
     return sum(prod(variables[code].width(reduced) for code, reduced in block.items()) for block in blocks)
 
 
-def columns_of(block: Block, variables: Mapping[str, Variable]) -> tuple[list[str], Float[np.ndarray, "k n"]]:
+def columns_of(block: Block, variables: Mapping[str, Variable]) -> tuple[list[str], Shaped[np.ndarray, "k n"]]:
     """The names of a product's columns, and those as rows. The first factor's levels change fastest."""
     (names, values), *others = (variables[code].coded(reduced) for code, reduced in block.items())
     for more, factor in others:
         names = [f"{name}:{other}" for other in more for name in names]
-        values = (factor[:, None] * values).reshape(len(names), values.shape[1])
+        # A product of integers could overflow.
+        dtype = bool if factor.dtype == values.dtype == bool else float
+        values = np.multiply(factor[:, None], values, dtype=dtype).reshape(len(names), values.shape[1])
     named = [
         variables[code]
         for code, reduced in block.items()

@@ -1,7 +1,7 @@
 """A formula's outline: its outcome, its parts between bars, and markers such as `endo(x)`."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ MOST_CHARACTERS = 20_000
 MOST_NESTING = 20
 
 QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
-_PIECE = re.compile(rf"{QUOTED}|.", re.DOTALL)
+_PIECE = re.compile(rf"{QUOTED}|\w+|.", re.DOTALL)
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -46,18 +46,14 @@ def outline(formula: object, parts: Collection[int], usage: str) -> Outline:
 
 def split(text: str, separators: str) -> list[str]:
     """Split at these characters where they stand outside all brackets and quotes."""
-    cuts = _cuts(text, separators)
+    cuts = [at for at, piece in top_level(text) if piece in separators]
     return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True)]
 
 
 @lru_cache(maxsize=256)
-def _cuts(text: str, separators: str) -> tuple[int, ...]:
-    return tuple(at for at, piece in top_level(text) if piece in separators)
-
-
-def top_level(text: str) -> Iterator[tuple[int, str]]:
-    """Each character or quoted run outside all brackets, with its place; outermost brackets included."""
-    opened: list[str] = []
+def top_level(text: str) -> tuple[tuple[int, str], ...]:
+    """Each word, sign or quoted run outside all brackets, with its place; outermost brackets included."""
+    found, opened = [], list[str]()
     for match in _PIECE.finditer(text):
         piece = match.group()
         if piece in ("`", "'", '"'):
@@ -65,13 +61,14 @@ def top_level(text: str) -> Iterator[tuple[int, str]]:
         if piece in _CLOSING.values() and (not opened or _CLOSING[opened.pop()] != piece):
             raise JaxendoError(f"The formula has a {piece!r} with no bracket to match it: {text!r}.")
         if not opened:
-            yield match.start(), piece
+            found.append((match.start(), piece))
         if piece in _CLOSING:
             opened.append(piece)
         if len(opened) > MOST_NESTING:
             raise JaxendoError(f"The formula nests brackets more than {MOST_NESTING} deep, which is the limit.")
     if opened:
         raise JaxendoError(f"The formula has a {opened[-1]!r} that is never closed: {text!r}.")
+    return tuple(found)
 
 
 def inside(text: str, bracket: str = "(") -> str | None:

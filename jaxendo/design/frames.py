@@ -89,6 +89,11 @@ def holds_numbers(values: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(values.dtype) or pd.api.types.is_bool_dtype(values.dtype)
 
 
+def holds_integers(values: pd.Series) -> bool:
+    """Whether a column is NumPy's own integers or truth values, which can be neither missing nor infinite."""
+    return _plain_kind(values) in ("b", "i", "u")
+
+
 def holds_dates(values: pd.Series) -> bool:
     """Whether a column is dates, periods or durations, in whichever dtype."""
     kinds = ("date", "datetime", "datetime64", "period", "timedelta")
@@ -121,7 +126,7 @@ def as_typed(values: pd.Series) -> pd.Series:
 
 def numbers(values: pd.Series, name: str) -> Float[np.ndarray, " n"]:
     """A column without missing values as finite float64."""
-    if _plain_kind(values) in ("b", "i", "u"):
+    if holds_integers(values):
         return values.to_numpy().astype(float)
     if not holds_numbers(values) or pd.api.types.is_complex_dtype(values.dtype):
         refuse_stray_text(values, name)

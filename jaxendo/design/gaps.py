@@ -1,6 +1,7 @@
 """The rows in which a term has no value."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,17 +20,19 @@ def lacking(
     periods: Periods | None,
     memory: Memory,
     lost: Iterable[Bool[np.ndarray, " all"]] = (),
+    column: Callable[[str], pd.Series] | None = None,
 ) -> dict[str, Bool[np.ndarray, " all"]]:
     """The rows that lack a value, under the name of each column or computed factor that has such rows.
 
     A factor, given as its code and label, is evaluated only if it can fill a gap or make one, and then not in the
-    rows that are `lost` anyway.
+    rows that are `lost` anyway. `column` reads the frame's columns for a caller that will need them again.
     """
+    column = column or partial(frames.column, frame)
     gaps: dict[str, Bool[np.ndarray, " all"]] = {}
     computed = {}
     for code, label in dict(factors).items():
         names = [name for role, name in aliased(code) if role != "constant" or frames.is_column(frame, name)]
-        own = {name: absent for name in names if (absent := frames.missing(frames.column(frame, name))).any()}
+        own = {name: absent for name in names if (absent := frames.missing(column(name))).any()}
         fills, makes = (False, False) if is_alias(code) else treatment_of_gaps(code)
         if makes or (fills and own):
             computed[code] = label

@@ -124,9 +124,12 @@ def encode(terms: Terms, rows: Rows) -> Matrix:
 
 def encode_vector(term: Term, rows: Rows, role: str) -> Vector:
     """A term that must be one column of numbers. `role` names it in an error."""
-    if replace(term, offsets=()).is_column:
-        frames.numbers(rows.column(term.name), term.name)
-    matrix = encode(Terms((replace(term, offsets=()),)), rows)
+    bare = replace(term, offsets=()) if term.offsets else term
+    if bare.is_column:
+        values = frames.numbers(rows.column(term.name), term.name).copy()
+        _check_values(values[:, None], [term.name], rows)
+        return Vector(values, term.name, term)
+    matrix = encode(Terms((bare,)), rows)
     if matrix.names != (term.name,):
         raise JaxendoError(
             f"The {role} {term.name} must be one column of numbers, but it gives {listed(matrix.names, 3)}."
@@ -140,7 +143,7 @@ def build(
     """The columns, their names and their terms."""
     variables, blocks = laid_out(terms, rows, memory)
     names, source = [INTERCEPT] * terms.intercept, list[Term | None]([None] * terms.intercept)
-    columns = [np.ones((int(terms.intercept), len(rows)))]
+    columns = [np.ones((int(terms.intercept), len(rows)), bool)]
     with np.errstate(all="ignore"):
         for term, block in blocks:
             more, values = contrasts.columns_of(block, variables)
@@ -166,10 +169,13 @@ def _witness(
 
 
 def _check_values(values: Float[np.ndarray, "n k"], names: Sequence[str], rows: Rows) -> None:
-    sizes = np.maximum(values.max(axis=0), -values.min(axis=0))
-    if not np.isfinite(sizes).all():
-        _check_finite(values, names, rows)
-    for name, size in zip(names, sizes, strict=True):
+    # One quick pass clears most matrices: a moderate sum of squares has no NaN, infinity or extreme size in it.
+    with np.errstate(all="ignore"):
+        squares = np.vecdot(values, values, axis=0)
+    if ((squares > 1e-100) & (squares < 1e100)).all():
+        return
+    _check_finite(values, names, rows)
+    for name, size in zip(names, np.maximum(values.max(axis=0), -values.min(axis=0)), strict=True):
         frames.check_magnitude(name, size)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,9 @@ class Rows:
 
     def column(self, given: Any, option: str = "column") -> pd.Series:
         """A column by name, or a vector as long as the data, over these rows."""
-        values = _vector(self.frame, given, option)
+        if isinstance(given, str) and given not in self._named:
+            self._named[given] = column(self.frame, given)
+        values = self._named[given] if isinstance(given, str) else _vector(self.frame, given, option)
         return values if self.kept is None else values.iloc[self.kept]
 
     def grouping(self, given: Any, option: str) -> Grouping:
@@ -82,6 +85,11 @@ class Rows:
             )
         factor = labels(values, name)
         return Grouping(name, factor.codes.astype(np.int32), factor.categories)
+
+    @cached_property
+    def _named(self) -> dict[str, pd.Series]:
+        """Views of the columns read so far, which pandas is slow to make. Nothing ever changes `frame`."""
+        return {}
 
 
 def select_rows(
@@ -99,7 +107,7 @@ def select_rows(
 
     `narrow` says which of those rows to keep in the end. `few_suffice` is as in `clusters_of`.
     """
-    used: list[Term] = []
+    rows, used = Rows(frame, None, periods=periods), list[Term]()
     for part in terms:
         for name in part.mentioned if isinstance(part, Terms) else ():
             if name not in part.columns:
@@ -107,18 +115,18 @@ def select_rows(
         used += part if isinstance(part, Terms) else (part, *part.offsets)
     ways = cluster_ways(cluster, frame)
     vectors = [
-        _vector(frame, part, option)
+        rows.column(part, option)
         for option, given in [*(("cluster", way) for way in ways), *(others or {}).items()]
         for part in _parts(frame, given)
     ]
-    vectors += [] if weights is None else [_vector(frame, weights, "weights")]
-    rows = Rows(frame, _complete(frame, used, vectors, periods), periods=periods)
+    vectors += [] if weights is None else [rows.column(weights, "weights")]
+    rows = _complete(rows, used, vectors)
     if weights is not None:
         rows = _weighted(rows, weights)
     if narrow is not None and not (keep := narrow(rows)).all():
         kept = np.flatnonzero(keep) if rows.kept is None else rows.kept[keep]
         rows = replace(rows, kept=kept, weights=None if rows.weights is None else rows.weights[keep])
-    return replace(rows, clusters=tuple(clusters_of(rows, way, few_suffice) for way in ways))
+    return replace(rows, clusters=tuple(clusters_of(rows, way, few_suffice) for way in ways)) if ways else rows
 
 
 def columns_given(option: Any, frame: pd.DataFrame) -> list[Any]:
@@ -174,8 +182,6 @@ def _cross(name: str, parts: list[Grouping]) -> Grouping:
 
 
 def _vector(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
-    if isinstance(given, str):
-        return column(frame, given)
     if isinstance(given, np.ma.MaskedArray):
         given = given.tolist()
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
@@ -194,22 +200,20 @@ def _vector(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
     return pd.Series(values, frame.index, name=str(getattr(given, "name", None) or option))
 
 
-def _complete(
-    frame: pd.DataFrame, terms: list[Term], vectors: list[pd.Series], periods: Periods | None
-) -> Int[np.ndarray, " n"] | None:
-    if not len(frame):
+def _complete(rows: Rows, terms: list[Term], vectors: list[pd.Series]) -> Rows:
+    if not len(frame := rows.frame):
         raise JaxendoError("The data has no rows.")
     gaps = [(values.name, absent) for values in vectors if (absent := missing(values)).any()]
     factors = [factor for term in terms for factor in term.within(frame).labels]
-    gaps = [*lacking(factors, frame, periods, Memory(), [absent for _, absent in gaps]).items(), *gaps]
+    gaps = [*lacking(factors, frame, rows.periods, Memory(), [at for _, at in gaps], rows.column).items(), *gaps]
     if not gaps:
-        return None
+        return rows
     lost = np.logical_or.reduce([absent for _, absent in gaps])
     where = listed(dict.fromkeys(f"{name} {absent.sum():,}" for name, absent in gaps))
     if lost.all():
         raise JaxendoError(f"No rows are left: each of the {len(frame):,} has a missing value ({where}).")
     warn(f"Left out {counted(int(lost.sum()), 'row')} of {len(frame):,} with a missing value ({where}).")
-    return np.flatnonzero(~lost)
+    return replace(rows, kept=np.flatnonzero(~lost))
 
 
 def _weighted(rows: Rows, given: Any) -> Rows:

@@ -48,12 +48,12 @@ class Term:
         above = (name for code, _ in self.labels for part in _undivided(parsed(code)) for _, name in aliased(part))
         return frozenset(self.columns) - set(above)
 
-    @property
+    @cached_property
     def is_column(self) -> bool:
         """Whether it is one column as it stands."""
         return self.codes == {alias(self.name)} and not self.offsets
 
-    @property
+    @cached_property
     def has_lags(self) -> bool:
         """Whether it calls `lag`, `lead` or `diff`."""
         return any(re.search(rf"\b({'|'.join(SHIFTS)})\(", code) for code, _ in self.labels)

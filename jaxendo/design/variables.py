@@ -65,8 +65,10 @@ def _column(code: str, label: str, rows: Rows, memory: Memory) -> Variable | Non
     """A column of numbers as it stands. One that holds numbers with stray text is refused here."""
     if not is_alias(bare := code.removeprefix("I(").removesuffix(")")) or bare in memory.levels:
         return None
-    name = aliased(bare)[0][1]
-    values = (frames.numbers if memory.recalled else frames.regressor)(rows.column(name), name)
+    column = rows.column(name := aliased(bare)[0][1])
+    if frames.holds_integers(column):
+        return Variable(label, column.to_numpy()[None])
+    values = (frames.numbers if memory.recalled else frames.regressor)(column, name)
     return Variable(label, values[None]) if isinstance(values, np.ndarray) else None
 
 
