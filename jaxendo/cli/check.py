@@ -44,6 +44,4 @@ def check(arguments: Namespace) -> None:
 
 
 def _time(seconds: float) -> str:
-    return (
-        "-" if np.isnan(seconds) else f"{seconds * 1e3:,.3f} ms" if seconds < 1e-3 else f"{seconds * 1e3:,.1f} ms"
-    )
+    return "-" if np.isnan(seconds) else f"{seconds * 1e3:,.{3 if seconds < 1e-3 else 1}f} ms"

@@ -30,10 +30,9 @@ def written(
         extra = [] if interval is None else [_interval_text(*interval)]
         return "\n\n".join([*tables, in_flags(notes), *extra])
     if form == "json":
-        extra_keys = {} if interval is None else {"interval": _interval_record(*interval)}
-        return json.dumps(
-            _finite({"function": function, **_record(result), **extra_keys}), indent=2, allow_nan=False
-        )
+        record = {"function": function, **_record(result)}
+        record |= {} if interval is None else {"interval": _interval_record(*interval)}
+        return json.dumps(_finite(record), indent=2, allow_nan=False)
     if form == "csv":
         return spreadsheet((result.verdicts if isinstance(result, Triangulation) else result.tidy()).reset_index())
     return getattr(_table(result), f"to_{form}")()

@@ -132,7 +132,7 @@ class Absorbed:
     def _crossed(self) -> tuple[int, ...]:
         """The factors that are not nested in the clusters. CR2 and CR3 write out their dummies."""
         crossed = tuple(j for j in range(len(self.groupings)) if j not in self.factors.nested)
-        levels = sum(len(self.groupings[j].levels) * (1 + len(self.trends_of(j))) for j in crossed)
+        levels = sum(map(self._width, crossed))
         if levels > (most := min(MOST_LEVELS, MOST_CROSSED // len(self.codes))):
             raise JaxendoError(
                 f"CR2 and CR3 need the dummies of {listed(map(self._name, crossed))}, whose {levels:,} levels are "
@@ -142,7 +142,7 @@ class Absorbed:
 
     def check_leverage(self, need: str, advice: str) -> None:
         """Refuse factors whose leverage would take too much memory."""
-        levels = sum(len(one.levels) * (1 + len(self.trends_of(j))) for j, one in enumerate(self.groupings) if j)
+        levels = sum(map(self._width, range(1, len(self.groupings))))
         if levels > MOST_LEVELS:
             raise JaxendoError(
                 f"{need}, but the absorbed factors have {levels:,} levels beside those of the widest, and the "
@@ -154,6 +154,10 @@ class Absorbed:
         slots = tuple(bucket(len(grouping.levels)) for grouping in self.groupings)
         return Factors(slots, trends=tuple(trend.factor for trend in self.trends))
 
+    def _width(self, j: int) -> int:
+        """How many dummies and trends factor j stands for."""
+        return len(self.groupings[j].levels) * (1 + len(self.trends_of(j)))
+
     def _name(self, j: int) -> str:
         trends = ", ".join(trend.name for trend in self.trends_of(j))
         return self.groupings[j].name + f"[{trends}]" * bool(trends)
@@ -163,11 +167,8 @@ class Absorbed:
         if len(self.groupings) <= (1 if self.trends else 2):
             return least
         # Weights do not change the rank, and would blur it.
-        plain = (
-            self.dummies
-            if (self.weights == 1).all()
-            else self._shapes.dummies(self.arrays, np.ones(len(self.codes)))
-        )
+        ones = np.ones(len(self.codes))
+        plain = self.dummies if (self.weights == 1).all() else self._shapes.dummies(self.arrays, ones)
         if (rank := plain.rank()) is not None:
             return int(self._shapes.swept(plain).rank) - rank
         warn(

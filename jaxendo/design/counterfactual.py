@@ -46,10 +46,8 @@ class Counterfactual:
 
     def __init__(self, coding: Coding, offsets: Coding | None, rows: Rows) -> None:
         self._rows, self._memory, self.terms = rows, coding.memory, coding.terms
-        self.names, self.offsets = (
-            coding.names + (offsets.names if offsets else ()),
-            offsets.names if offsets else (),
-        )
+        self.offsets = offsets.names if offsets else ()
+        self.names = coding.names + self.offsets
         if offsets is not None:
             self.terms += offsets.terms
             self._memory.levels |= offsets.levels

@@ -199,12 +199,13 @@ class Evaluator:
             return AWARE[name](*values, **options)
         if name == "c":
             return Value(FUNCTIONS[name](*(value.data for value in values)))
+        function: Callable[..., Operand]
         if name in REMEMBERING:
             function = partial(FUNCTIONS[name], _state=self._memory.states.setdefault(ast.unparse(node), {}))
         elif name.startswith("np."):
             function = getattr(np, name[3:])
         else:
-            function = partial(_method, name[1:]) if name.startswith(".") else FUNCTIONS[name]  # type: ignore[assignment]
+            function = partial(_method, name[1:]) if name.startswith(".") else FUNCTIONS[name]
         found = self._applied(node, function, values, options)
         return Value(found.data, found.absent | found.data.isna().to_numpy()) if name == "cut" else found
 

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from jaxendo.design import habits
 from jaxendo.design.functions import CONSTANTS, CONTRASTS, KNOWN, SYNONYMS
+from jaxendo.design.missing import AWARE
 from jaxendo.design.spelling import Token, Tokens, alias, aliased, unaliased
 from jaxendo.errors import JaxendoError
 
@@ -134,12 +135,7 @@ class _Parser:
         name, called = token.text, self._tokens.peek().text == "("
         if name in _WORDS:
             return ast.Constant(_WORDS[name])
-        if name.startswith(("np.", "numpy.", "contr.")) or name in (
-            "pd.isna",
-            "pd.isnull",
-            "pd.notna",
-            "pd.notnull",
-        ):
+        if name.startswith(("np.", "numpy.", "contr.")) or (name.startswith("pd.") and name in AWARE):
             module, _, member = name.replace("numpy.", "np.", 1).partition(".")
             return self._member(ast.Name(module), member)
         if accessor := _ACCESSOR.fullmatch(name):

@@ -39,7 +39,7 @@ def parse_factors(absorb: object, frame: pd.DataFrame) -> list[Factor]:
     return list(factors.values())
 
 
-def columns_of(factors: list[Factor]) -> dict[str, object]:
+def read_by(factors: list[Factor]) -> dict[str, object]:
     """All that they read, as `select_rows` takes it."""
     trends = {f"trend {name}": name for factor in factors for name in factor.trends}
     return {factor.option: factor.labels for factor in factors} | trends

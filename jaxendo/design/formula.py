@@ -6,12 +6,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from jaxendo.design import habits
+from jaxendo.design.spelling import QUOTED
 from jaxendo.errors import JaxendoError, counted, listed
 
 MOST_CHARACTERS = 20_000
 MOST_NESTING = 20
 
-QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _PIECE = re.compile(rf"{QUOTED}|\w+|.", re.DOTALL)
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 

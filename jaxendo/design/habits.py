@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Iterable
 
 from jaxendo.design import translation
+from jaxendo.design.spelling import QUOTED
 from jaxendo.design.translation import NEEDS_TIME
 from jaxendo.errors import JaxendoError, suggestion
 
@@ -47,8 +48,9 @@ _OPTIONS = {
     **dict.fromkeys(("subset", "where", "query"), ("data", "Select the rows first, and pass those as the data.")),
     **dict.fromkeys(("index", "panel_id", "id", "i"), ("time", "Give group= the units, and time= the periods.")),
     **dict.fromkeys(("fweight", "fweights", "freq_weights"), ("data", "Repeat each row as often as it counts.")),
-    "offset": ("formula", "Write it in the formula, as in 'y ~ x + offset(log(size))'."),
-    "exposure": ("formula", "Write it in the formula, as in 'y ~ x + offset(log(size))'."),
+    **dict.fromkeys(
+        ("offset", "exposure"), ("formula", "Write it in the formula, as in 'y ~ x + offset(log(size))'.")
+    ),
 }
 
 
@@ -85,7 +87,7 @@ def spare_part(outcome: str, parts: list[str]) -> str:
 
 def check_operators(text: str) -> None:
     """For terms that cannot be read, raise a better error if they hold a habit such as `a#b` or `L(1/2).x`."""
-    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "", text)
+    bare = re.sub(QUOTED, "", text)
     if several := re.search(r"(?<![\w.])([LFlf])\((\d+)(?:/(\d+))?\)\.([\w.]+)", bare):
         first, last = int(several[2][:3]), int((several[3] or several[2])[:3])
         terms = " + ".join(
@@ -116,14 +118,8 @@ def check_operators(text: str) -> None:
 
 def is_operator(name: str) -> bool:
     """Whether a called name is Stata's prefix before a function, as in `L.log(x)`, and not a column's method."""
-    return bool(translation.PREFIX.match(name)) and name.rpartition(".")[2] in (
-        "log",
-        "ln",
-        "sqrt",
-        "exp",
-        "I",
-        "factor",
-    )
+    functions = ("log", "ln", "sqrt", "exp", "I", "factor")
+    return bool(translation.PREFIX.match(name)) and name.rpartition(".")[2] in functions
 
 
 def check_filling(owner: str, name: str) -> None:

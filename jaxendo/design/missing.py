@@ -95,10 +95,8 @@ def _is_finite(x: Value) -> Value:
 
 def _is_in(x: Value, choices: Value) -> Value:
     """As in R, a missing value is among the choices only if they hold NA."""
-    if x.absent.all():
-        return Value(x.absent & bool(np.any(pd.isna(choices.data))))
-    found = operators.is_in(x.data, choices.data)
-    return Value((found & ~x.absent) | (x.absent & bool(np.any(pd.isna(choices.data)))))
+    as_na = x.absent & bool(np.any(pd.isna(choices.data)))
+    return Value(as_na if x.absent.all() else (operators.is_in(x.data, choices.data) & ~x.absent) | as_na)
 
 
 def _extreme(function: np.ufunc, *values: Value, na_rm: Value | None = None) -> Value:

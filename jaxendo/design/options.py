@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxendo.core.covariance import Covariance
 from jaxendo.design.absorb import Absorbed, choose_absorbed
-from jaxendo.design.factors import columns_of, drops_singletons, in_company, parse_factors
+from jaxendo.design.factors import drops_singletons, in_company, parse_factors, read_by
 from jaxendo.design.rows import Rows, select_rows
 from jaxendo.design.terms import Term, Terms
 from jaxendo.design.time import Periods
@@ -58,14 +58,13 @@ class Options(SimpleNamespace):
         """
         factors = parse_factors(self.absorb, frame)
         narrow = partial(in_company, factors) if drops_singletons(self.singletons, factors) else narrow
-        others = {**{name: name for name in columns}, **columns_of(factors)}
+        others = {name: name for name in columns} | read_by(factors)
         order = {name: given for name in ("time", "group") if (given := getattr(self, name)) is not None}
         if "time" not in order and "group" in order and not grouped:
+            slip = " Did you mean 'groups'?" if hasattr(self, "groups") else ""
             raise JaxendoError(
                 "group names the units within which periods run, so it needs time=. To cluster the standard "
-                "errors use cluster=; for fixed effects use absorb=, or je.panel."
-                + " Did you mean 'groups'?"
-                * hasattr(self, "groups")
+                f"errors use cluster=; for fixed effects use absorb=, or je.panel.{slip}"
             )
         series = {name: Rows(frame, None).column(given, name) for name, given in order.items()}
         periods = Periods.of(series["time"], series.get("group")) if "time" in order and len(frame) else None

@@ -7,10 +7,9 @@ keyword, the same as a function's), and the columns that a term needs can be rea
 import re
 from typing import NamedTuple
 
-from jaxendo.design.formula import QUOTED
-
 ADVICE = "Put arithmetic inside I(), and a column with an unusual name inside backticks."
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 
 _TOKEN = re.compile(
     rf"(?P<quoted>{QUOTED})|(?P<number>{NUMBER}(?![\w.]))|(?P<name>[\w.]+)"

@@ -12,19 +12,8 @@ _STEPS = {
     *("is_na", "isna", "isnull", "isnan", "notna", "notnull", "is_finite", "isfinite", "as_logical", "xor"),
     *("C", "relevel", "cut", "interaction", "is_in", "isin", "as_integer", "as_character", "astype", "map", "sign"),
     *("floor", "ceil", "ceiling", "trunc", "round", "digitize", "between", "eq", "ne", "lt", "le", "gt", "ge"),
-    *(
-        "equal",
-        "not_equal",
-        "less",
-        "less_equal",
-        "greater",
-        "greater_equal",
-        "replace",
-        "heaviside",
-        "rint",
-        "mod",
-        "floor_divide",
-    ),
+    *("equal", "not_equal", "less", "less_equal", "greater", "greater_equal"),
+    *("replace", "heaviside", "rint", "mod", "floor_divide"),
 }
 
 

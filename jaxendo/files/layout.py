@@ -22,6 +22,9 @@ class Row(NamedTuple):
     def filled(self) -> set[int]:
         return {place for place, cell in enumerate(self.cells) if cell}
 
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
+
     def shown(self) -> str:
         return listed((repr(cell[:30]) for cell in self.cells if cell), 4)
 
@@ -85,6 +88,14 @@ def usual_width(sample: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
+def numeric_places(sample: list[Row]) -> set[int]:
+    """The places where these rows hold more numbers than words."""
+    balance: Counter[int] = Counter()
+    for row in sample:
+        balance.update({place: is_number(cell) - is_word(cell) for place, cell in enumerate(row.cells)})
+    return set(+balance)
+
+
 def _merit(text: str, sep: str, start: int) -> tuple[float, ...]:
     """The right separator gives rows of one width, names above them, and cells that are numbers."""
     try:
@@ -92,7 +103,7 @@ def _merit(text: str, sep: str, start: int) -> tuple[float, ...]:
     except JaxendoError:
         return (-1,)
     # Notes under a short table must not outvote it.
-    sample = sample[: max((at for at, row in enumerate(sample, 1) if any(map(is_number, row.cells))), default=None)]
+    sample = sample[: max((at for at, row in enumerate(sample, 1) if row.has_number()), default=None)]
     if not sample or (width := usual_width(sample)) == 1:
         return (0, sep == ",")
     even = [row for row in sample if len(row.cells) == width]
@@ -100,27 +111,18 @@ def _merit(text: str, sep: str, start: int) -> tuple[float, ...]:
     # Above row names the header is one cell short, but so is one that another separator would split.
     short = (row for row in sample if row.line < even[0].line and len(row.cells) == width - 1)
     tops = [even[0], *(row for row in short if set(_SEPARATORS).isdisjoint("".join(row.cells)))]
-    named = any(not any(map(is_number, row.cells)) for row in tops)
-    cells = [cell for row in even[-20:] if any(map(is_number, row.cells)) for cell in row.cells]
+    named = any(not row.has_number() for row in tops)
+    cells = [cell for row in even[-20:] if row.has_number() for cell in row.cells]
     numbers = sum(map(is_number, cells)) / max(1, len(cells))
     if sep == " " and not numbers and not text.startswith('"'):
         return (-1,)  # Unquoted words between spaces are one column of text.
     return (1, steady, named, numbers)
 
 
-def _used_columns(sample: list[Row]) -> set[int]:
-    """The places that most of the later rows fill."""
-    later = sample[len(sample) // 2 :]
-    counts = Counter(place for row in later for place in row.filled())
-    return {place for place, count in counts.items() if 2 * count > len(later)}
-
-
-def _numeric_columns(sample: list[Row]) -> set[int]:
-    """The places where the later rows hold more numbers than words."""
-    balance: Counter[int] = Counter()
-    for row in sample[len(sample) // 2 :][-20:]:
-        balance.update({place: is_number(cell) - is_word(cell) for place, cell in enumerate(row.cells)})
-    return set(+balance)
+def _used_places(sample: list[Row]) -> set[int]:
+    """The places that most of these rows fill."""
+    counts = Counter(place for row in sample for place in row.filled())
+    return {place for place, count in counts.items() if 2 * count > len(sample)}
 
 
 def _is_data(row: Row, numeric: set[int]) -> bool:
@@ -130,9 +132,10 @@ def _is_data(row: Row, numeric: set[int]) -> bool:
 
 def _find_header(sample: list[Row]) -> int:
     """The first row that spans the table, which a title does not."""
-    used, numeric = _used_columns(sample), _numeric_columns(sample)
+    later = sample[len(sample) // 2 :]
+    used, numeric = _used_places(later), numeric_places(later[-20:])
     needed = set(sorted(used)[1:]) or used  # Row names have no name of their own.
-    width = max(len(row.cells) for row in sample[len(sample) // 2 :])
+    width = max(len(row.cells) for row in later)
     spanning = (at for at, row in enumerate(sample) if needed <= row.filled() <= set(range(width)))
     at = next(spanning, 0)
     # A header that lacks a name does not span the table, so the search runs past it into the data.

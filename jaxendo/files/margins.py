@@ -2,16 +2,16 @@
 
 import re
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator
 from itertools import takewhile
 
 from jaxendo.errors import JaxendoError, counted, listed, warn
 from jaxendo.files.cells import is_number, is_word
-from jaxendo.files.layout import Layout, Row, cleaned, rows, sample_of, usual_width
+from jaxendo.files.layout import Layout, Row, cleaned, numeric_places, rows, sample_of, usual_width
 from jaxendo.files.options import Options
 
 _TAIL = 200_000  # Notes are looked for in this many characters at the end.
+_JUDGED = 40  # So many rows tell which columns hold numbers.
 _LABELLED = re.compile(r"[^\W\d][\w .']{0,30}:(\s|$)")
 _NOTE = re.compile(
     r"(?i)[#*\u00a9\u2020\u2021]|//|[-=_]{3}|\(\d+ rows?\b|[(\[]?\w[)\]/] "
@@ -58,14 +58,14 @@ def _long_rows(text: str, sep: str | None) -> Iterator[range]:
 def check_second_header(layout: Layout, options: Options) -> None:
     """Units or the wording of questions, under the names, would turn columns of numbers into text."""
     first, *rest = layout.sample
-    numeric = _numeric_places(rest)
+    numeric = numeric_places([row for row in rest if row.has_number()][-_JUDGED:])
 
     def words(row: Row) -> dict[int, str]:
         cells = {place: row.cells[place] for place in sorted(numeric & row.filled())}
         return {at: cell for at, cell in cells.items() if is_word(cell) and cell not in (options.missing or ())}
 
     def is_heading(row: Row) -> bool:
-        return bool(words(row)) and not any(map(is_number, row.cells))
+        return bool(words(row)) and not row.has_number()
 
     if not (found := words(first)):
         return
@@ -88,8 +88,8 @@ def check_second_header(layout: Layout, options: Options) -> None:
 def without_notes(text: str, sep: str, options: Options) -> str:
     """The text up to any notes under the table, which are left out with a warning."""
     head = sample_of(text, sep, options.header or 1)
-    numeric, tail = _numeric_places(head), _tail(text, sep, options.header or 1)
-    width = usual_width([row for row in head if any(map(is_number, row.cells))] or head or [Row(0, [])])
+    data, tail = [row for row in head if row.has_number()], _tail(text, sep, options.header or 1)
+    numeric, width = numeric_places(data[-_JUDGED:]), usual_width(data or head or [Row(0, [])])
     last = next((at for at in reversed(range(len(tail))) if _is_observation(tail[at][0], numeric, width)), None)
     if last is None:
         return text
@@ -111,14 +111,6 @@ def _skip_advice(lines: list[int], options: Options) -> str:
     if len(lines) == len(every) > 6:
         return f"skip=range({every[0]}, {every[-1] + 1})"
     return f"skip={every[0] if len(every) == 1 else every}"
-
-
-def _numeric_places(sample: list[Row]) -> set[int]:
-    """The places that hold more numbers than words, in the rows that have any number."""
-    balance: Counter[int] = Counter()
-    for row in [row for row in sample if any(map(is_number, row.cells))][-40:]:
-        balance.update({place: is_number(cell) - is_word(cell) for place, cell in enumerate(row.cells)})
-    return set(+balance)
 
 
 def _tail(text: str, sep: str, start: int) -> list[tuple[Row, bool]]:
