@@ -171,7 +171,7 @@ def _witness(
 def _check_values(values: Float[np.ndarray, "n k"], names: Sequence[str], rows: Rows) -> None:
     # One quick pass clears most matrices: a moderate sum of squares has no NaN, infinity or extreme size in it.
     with np.errstate(all="ignore"):
-        squares = np.vecdot(values, values, axis=0)
+        squares = np.vecdot(values.T, values.T)
     if ((squares > 1e-100) & (squares < 1e100)).all():
         return
     _check_finite(values, names, rows)

@@ -40,6 +40,14 @@ def test_the_dtype_of_numbers_changes_nothing_and_small_integers_do_not_overflow
     assert_as_clean(DATA.astype({"x": dtype, "id": dtype}))
 
 
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int64"])
+def test_an_interaction_of_integers_does_not_overflow(dtype):
+    large = DATA.x * (10**10 if dtype == "int64" else 1)
+    data = DATA.assign(a=large.astype(dtype), b=large.to_numpy(dtype)[::-1], even=DATA.id % 2 == 0)
+    fit = je.ols("y ~ a:b + a:even", data)
+    np.testing.assert_array_equal(fit.problem.x.values[:, 1:].T, [1.0 * data.a * data.b, data.a * data.even])
+
+
 @pytest.mark.parametrize("dtype", ["object", "string", "string[pyarrow]", pd.CategoricalDtype(list("qabzc"), True)])
 def test_the_dtype_of_labels_changes_nothing_and_empty_levels_go_silently(dtype):
     assert_as_clean(DATA.astype({"g": dtype}))
@@ -104,6 +112,8 @@ def test_a_masked_weight_is_missing():
         (DATA.assign(x=pd.date_range("2020", periods=60)), {}, "dates"),
         (DATA.assign(x=DATA.x * 1j), {}, "real numbers"),
         (DATA.assign(x=DATA.x * 1e100), {}, "Rescale"),
+        (DATA.assign(y=DATA.y * 1e-80), {}, "Rescale"),
+        (DATA.assign(y=DATA.y * 1e200), {}, "Rescale"),
         (DATA.assign(x=pd.Series([10**400] * 60, dtype=object)), {}, "Rescale"),
         (DATA.assign(x=np.nan), {}, "No rows are left"),
         (DATA.assign(y=3.0), {}, "outcome y is constant"),
