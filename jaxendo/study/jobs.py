@@ -134,6 +134,9 @@ class Job:
         # A chunk holds all of its samples at once.
         held = min(space, _MOST_DRAWN) if platform == "cpu" else space
         chunk = min(drawing.chunk, power_within(held // (8 * sample.rows * sample.columns)))
+        if self.hasty and drawing.hasty and not any(plan.cost.searches for plan in self.plans.values()):
+            # A chunk of one batch needs no loop over batches, which is much of a closed form's compiling.
+            chunk = min(chunk, drawing.batch)
         for label, plan in self.plans.items():
             n_boot = max(plan.kernel.n_boot, 1)
             lanes = sizes_for(plan.cost, count * n_boot, platform, space)
