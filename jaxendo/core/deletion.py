@@ -11,10 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core.basis import orthonormal
+from jaxendo.core.few_clusters import NO_ROOM
 from jaxendo.core.triangular import inverse, kept
-
-# Leverage within this of one is one: the row has a parameter to itself.
-_NO_ROOM = 1e-10
 
 
 class Stages(NamedTuple):
@@ -49,7 +47,7 @@ def row_products(left: Float[np.ndarray, "n d"], right: Float[np.ndarray, "n d"]
 def over_room(leverage: Float[np.ndarray, " n"], full: float) -> Float[np.ndarray, " n"]:
     """1 / sqrt(1 - leverage), and `full` where leverage is one."""
     room = 1 - leverage
-    return np.where(room > _NO_ROOM, 1 / np.sqrt(np.maximum(room, _NO_ROOM)), full)
+    return np.where(room > NO_ROOM, 1 / np.sqrt(np.maximum(room, NO_ROOM)), full)
 
 
 def exact_dfbeta(
@@ -74,7 +72,7 @@ def exact_dfbeta(
     v, c = stages.x * second[:, None], resids * second
     uu, uv, vv = row_products(u, u), row_products(u, v), row_products(v, v)
     determinant = (1 + uu) * (1 - vv) + uv**2
-    singular = np.abs(determinant) <= _NO_ROOM * (1 + uu + vv)
+    singular = np.abs(determinant) <= NO_ROOM * (1 + uu + vv)
     determinant[singular] = np.inf
     along_u, along_v = ((vv - 1) * a - uv * c) / determinant, ((1 + uu) * c - uv * a) / determinant
     to_params = inverse(stages.root).T

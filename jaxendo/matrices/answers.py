@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, bucket, namespace, special
+from jaxendo.core.arrays import Array, Scalar, bucket, namespace
 from jaxendo.core.contract import Estimator, Inference, Statistic, Status, status_if
 from jaxendo.core.covariance import of_draws
+from jaxendo.core.specification import upper_tail
 from jaxendo.engine.plans import bootstrap_plan
 from jaxendo.engine.single import fit_key
 from jaxendo.errors import JaxendoError, suggestion, warn
@@ -132,13 +133,12 @@ def _tail(statistic: Statistic) -> Scalar:
         return p_value(statistic)
     from jax.lax import stop_gradient
 
-    stat, df, functions = xp.maximum(statistic.stat, 0.0), stop_gradient(1.0 * statistic.df), special(*statistic)
+    stat, df = xp.maximum(statistic.stat, 0.0), stop_gradient(1.0 * statistic.df)
     if statistic.df_denom is None:
-        return functions.gammaincc(df / 2, stat / 2)
+        return upper_tail(Statistic(stat, df))
     free = stop_gradient(1.0 * statistic.df_denom)
-    finite = xp.where(xp.isinf(free), 1.0, free)
-    tail = functions.betainc(finite / 2, df / 2, finite / (finite + df * stat))
-    return xp.where(xp.isinf(free), functions.gammaincc(df / 2, df * stat / 2), tail)
+    tail = upper_tail(Statistic(stat, df, xp.where(xp.isinf(free), 1.0, free)))
+    return xp.where(xp.isinf(free), upper_tail(Statistic(df * stat, df)), tail)
 
 
 def _bootstrap_cov(

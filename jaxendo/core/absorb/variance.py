@@ -16,6 +16,7 @@ from jaxendo.core.absorb.levels import reciprocal
 from jaxendo.core.arrays import group_sums, side_by_side
 from jaxendo.core.basis import orthonormal
 from jaxendo.core.contract import Statistic
+from jaxendo.core.few_clusters import NO_ROOM
 from jaxendo.core.triangular import cholesky, inverse, kept
 
 
@@ -28,7 +29,7 @@ def swept_variance_score(
     # Within a level, entry (i, j) of I - M sums q[i] q[j] over this basis, and its square does so over pairs.
     basis = [strip.scaled(np.sqrt(dummies.mass * reciprocal(strip.squares)[codes])) for strip in strips]
     pairs, leverage = [a * b for a, b in product(basis, repeat=2)], np.sum(np.square(basis), axis=0)
-    room = np.where(leverage < 1 - 1e-10, 1 - leverage, 0.0)
+    room = np.where(1 - leverage > NO_ROOM, 1 - leverage, 0.0)
 
     # A row that the factor fits exactly has no residual, so its values must not count as variation.
     directions, _ = orthonormal(side_by_side(np.ones(len(resids)), columns), room)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, namespace, special
+from jaxendo.core.arrays import Array, namespace, normal_cdf, special
 
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
@@ -51,13 +51,13 @@ class Probit(Family):
         q = sign * index
         # Beyond this the normal CDF underflows, and a few terms of its expansion are exact.
         far, tail = q < -30, xp.minimum(q, -30.0)
-        cdf = special(q).erfc(-xp.maximum(q, -30.0) / np.sqrt(2)) / 2
+        cdf = normal_cdf(xp.maximum(q, -30.0))
         ratio = xp.where(far, -tail - (1 - (2 - 10 / tail**2) / tail**2) / tail, self.slope(q) / cdf)
         value = xp.log(xp.where(far, 1 / (ratio * _ROOT_TWO_PI + ~far), cdf)) - xp.where(far, q**2 / 2, 0.0)
         return Local(value, sign * ratio, ratio * (ratio + q))
 
     def mean(self, index: Array) -> Array:
-        return special(index).erfc(-index / np.sqrt(2)) / 2
+        return normal_cdf(index)
 
     def slope(self, index: Array) -> Array:
         return namespace(index).exp(-(index**2) / 2) / _ROOT_TWO_PI
