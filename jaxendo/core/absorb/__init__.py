@@ -18,6 +18,6 @@ An estimator of `y` on `x` and `z` gains all this from `Absorbing`. Any other ca
 """
 
 from jaxendo.core.absorb.dummies import Dummies
-from jaxendo.core.absorb.factors import NOTHING_SWEPT, Absorbing, Factors, Swept
+from jaxendo.core.absorb.factors import NOTHING_SWEPT, Absorbing, Factors, Swept, absorbed_arrays
 
-__all__ = ["NOTHING_SWEPT", "Absorbing", "Dummies", "Factors", "Swept"]
+__all__ = ["NOTHING_SWEPT", "Absorbing", "Dummies", "Factors", "Swept", "absorbed_arrays"]

@@ -15,6 +15,7 @@ from jaxendo.core.rebuilt import Rebuilt
 
 # Traced code may take a pass over the rows for each level beside the widest factor's. NumPy's solve never does.
 _MOST_TRACED_LEVELS = 512
+_ARRAYS = ("absorb", "trends")
 
 
 class Swept(NamedTuple):
@@ -30,6 +31,11 @@ class Swept(NamedTuple):
 
 
 NOTHING_SWEPT = Swept()
+
+
+def absorbed_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Those that `Factors.dummies` reads."""
+    return {name: arrays[name] for name in _ARRAYS if name in arrays}
 
 
 @dataclass(frozen=True)
@@ -111,5 +117,5 @@ class Absorbing(Rebuilt):
         if self.crossed:
             crossed = dummies.directions(self.crossed) * xp.sqrt(weights)[:, None]
             swept = swept._replace(crossed=crossed[:, crossed.any(axis=0)] if xp is np else crossed)
-        kept = {name: parts.get(name, array) for name, array in arrays.items() if name not in ("absorb", "trends")}
+        kept = {name: parts.get(name, array) for name, array in arrays.items() if name not in _ARRAYS}
         return kept | {"swept": swept}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from jaxtyping import Float
 
-from jaxendo.core.absorb import Factors
+from jaxendo.core.absorb import Factors, absorbed_arrays
 from jaxendo.core.arrays import Array, Scalar, side_by_side
 from jaxendo.core.basis import Basis, cross_products, factor, gram, orthonormalise
 from jaxendo.core.contract import Estimator
@@ -81,8 +81,3 @@ class FirstStageResiduals:
             return fitted if dummies is None else fitted + columns - dummies.sweep(columns)
 
         return Built(values @ (back[:, -m:] @ (inner @ basis.root)[-m:, -m:]), project)
-
-
-def absorbed_arrays(arrays: dict[str, Array]) -> dict[str, Array]:
-    """Those that `Factors.dummies` reads."""
-    return {name: arrays[name] for name in ("absorb", "trends") if name in arrays}

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxendo.core.absorb import NOTHING_SWEPT, Factors
+from jaxendo.core.absorb import NOTHING_SWEPT, Factors, absorbed_arrays
 from jaxendo.core.arrays import Array, Scalar, group_sums, namespace, take
 from jaxendo.core.basis import Basis, orthonormalise
 from jaxendo.core.contract import Estimate, Estimator, Inference, Statistic, Status, with_unknown_aux
 from jaxendo.core.covariance import Covariance
-from jaxendo.core.glm.controls import Built, Controls, absorbed_arrays
+from jaxendo.core.glm.controls import Built, Controls
 from jaxendo.core.glm.families import FAMILIES
 from jaxendo.core.glm.influence import Influence
 from jaxendo.core.glm.scoring import Design, Likelihood, Maximum
