@@ -17,22 +17,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import Array, Scalar
 from jaxendo.core.basis import orthonormalise, triangle_of
-from jaxendo.core.contract import OPERAND, Estimate, Estimator, Inference, Statistic, Status
+from jaxendo.core.columns import Data, OfRows
+from jaxendo.core.contract import OPERAND, Estimate, Inference, Statistic, Status
 from jaxendo.core.covariance import Covariance
 from jaxendo.core.newton import autodiff, maximise
 from jaxendo.core.triangular import cholesky, estimable, inverse, kept
 
 # Coordinates from a distant start are poor, so the first step is searched this many times, each in fresh ones.
 _ROUNDS = 3
-
-
-class Data(NamedTuple):
-    columns: tuple[Array, ...]
-    cluster: Int[Array, "n ways"] | None
 
 
 class Point(NamedTuple):
@@ -51,8 +47,8 @@ class Details(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moments(Estimator[Data]):
-    """`prepare` takes the row's values in order, as `column0`, `column1` and so on. There is no `aux`."""
+class Moments(OfRows):
+    """Two-step GMM, or if the weight is `updated`, the CUE."""
 
     moments: Callable[[Array, tuple[Scalar, ...]], Array]
     """Of the parameters and a row. It must be hashable."""
@@ -61,17 +57,10 @@ class Moments(Estimator[Data]):
     covariance: Covariance
     updated: bool
 
-    needs_jax = True
-
     @property
     def exact(self) -> bool:
         """With as many moments as parameters, the weight does not matter and there is one step."""
         return len(self.first_root) == len(self.start)
-
-    def prepare(
-        self, counts: Float[Array, " n"], cluster: Int[Array, "n ways"] | None = None, **columns: Array
-    ) -> Data:
-        return Data(tuple(columns[f"column{j}"] for j in range(len(columns))), cluster)
 
     def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Point) -> Estimate:
         end = self._update(data, counts, start) if self._updates else self._steps(data, counts, start, 1)[1]

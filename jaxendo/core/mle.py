@@ -12,11 +12,12 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jaxendo.core.arrays import Array, Scalar
 from jaxendo.core.basis import orthonormalise
-from jaxendo.core.contract import OPERAND, Estimate, Estimator, Inference, Status
+from jaxendo.core.columns import Data, OfRows
+from jaxendo.core.contract import OPERAND, Estimate, Inference, Status
 from jaxendo.core.covariance import Covariance
 from jaxendo.core.newton import autodiff, maximise
 from jaxendo.core.triangular import cholesky, inverse
@@ -28,11 +29,6 @@ Density: TypeAlias = Callable[[Array, tuple[Scalar, ...]], Scalar]
 _ROUNDS, _STEPS, _NEAR = 40, 30, 1e-6
 # A parameter whose curvature is under this share of its own, given those before it, is not identified.
 _FLAT = 1e-14
-
-
-class Data(NamedTuple):
-    columns: tuple[Array, ...]
-    cluster: Int[Array, "n ways"] | None
 
 
 class Coordinates(NamedTuple):
@@ -54,19 +50,12 @@ class Details(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MLE(Estimator[Data]):
-    """`prepare` takes the row's values in order, as `column0`, `column1` and so on. There is no `aux`."""
+class MLE(OfRows):
+    """The classical covariance is the inverse of the observed information."""
 
     density: Density
     start: tuple[float, ...] = field(metadata=OPERAND)
     covariance: Covariance
-
-    needs_jax = True
-
-    def prepare(
-        self, counts: Float[Array, " n"], cluster: Int[Array, "n ways"] | None = None, **columns: Array
-    ) -> Data:
-        return Data(tuple(columns[f"column{j}"] for j in range(len(columns))), cluster)
 
     def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Coordinates) -> Estimate:
         objective = partial(self._objective, data, counts, start)

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, Scalar
+from jaxendo.core.columns import in_order
 from jaxendo.core.contract import Estimate, Estimator, Inference, Status, status_if
 
 
 @dataclass(frozen=True)
 class OwnStatistic(Estimator[tuple[Array, ...]]):
-    """`prepare` takes the columns in order, as `column0`, `column1` and so on. Only a bootstrap gives errors."""
+    """Only a bootstrap gives standard errors."""
 
     function: Callable[[Array, tuple[Array, ...]], Array]
     """Of the counts and the columns. It must be hashable."""
@@ -20,7 +21,7 @@ class OwnStatistic(Estimator[tuple[Array, ...]]):
     needs_jax = True
 
     def prepare(self, counts: Float[Array, " n"], **columns: Array) -> tuple[Array, ...]:
-        return tuple(columns[f"column{j}"] for j in range(len(columns)))
+        return in_order(columns)
 
     def estimate(self, data: tuple[Array, ...], counts: Float[Array, " n"], key: Scalar, start: None) -> Estimate:
         values = self.function(counts, data)
