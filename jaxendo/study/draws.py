@@ -112,6 +112,11 @@ def _numbers(name: str, values: Any) -> Array:
     return array.astype(float) if jnp.isdtype(array.dtype, "real floating") else array
 
 
+def is_numeric(column: object) -> bool:
+    """Whether a drawn column holds numbers, and not labels."""
+    return isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
+
+
 def check_signature(draw: Any, cell: Cell, first: str) -> None:
     """`first` names the source of randomness."""
     try:

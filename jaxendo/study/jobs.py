@@ -50,6 +50,11 @@ class Job:
     hasty: frozenset[str] = frozenset()
     """Those that are worth compiling, but not optimising."""
 
+    @property
+    def compiles(self) -> bool:
+        """Whether any estimator runs in compiled code."""
+        return self.on_numpy != self.plans.keys()
+
     def size(self, workers: int = 1) -> int:
         """How many draws make a chunk on this machine, if so many workers share the cell."""
         devices = choose_devices(self.devices)
@@ -86,7 +91,7 @@ class Job:
         """JAX's samples leave the device only for an estimator that has computed terms or runs on NumPy."""
         drawing, fitting = self._sizes(devices)
         columns, found = None, {}
-        if isinstance(self.sampler, Sampler) and self.on_numpy != self.plans.keys():
+        if isinstance(self.sampler, Sampler) and self.compiles:
             # An estimator's last batch reads samples beyond the draws asked for, so those must be drawn too.
             widest = max(sizes.batch for _, sizes in fitting.values()) * len(devices)
             seeds, numbers = (

@@ -17,7 +17,7 @@ from jaxendo.engine.plans import Bootstrap
 from jaxendo.engine.replicate import Replicate, for_lanes
 
 # A column of the draw by its name, or one of `Shared.constants` by its place.
-Source: TypeAlias = str | int
+Origin: TypeAlias = str | int
 
 # The status of a draw that no fit would accept: it holds NaN, an infinity or a negative weight.
 INVALID = -1
@@ -78,7 +78,7 @@ class Refit:
     """The kernel that fits one draw. It does not know the draw function, so designs share its compiled code."""
 
     estimator: Estimator
-    sources: tuple[tuple[str, Source | tuple[Source, ...]], ...]
+    origins: tuple[tuple[str, Origin | tuple[Origin, ...]], ...]
     """Each argument of `estimator.prepare`: one array, or the columns of a matrix."""
     tests: tuple[str, ...]
     n_boot: int
@@ -135,15 +135,15 @@ class Refit:
         xp = namespace(*columns.values())
         rows = len(next(iter(columns.values())) if shared.kept is None else shared.kept)
 
-        def fetch(source: Source) -> Array:
-            if isinstance(source, int):
-                return shared.constants[source]
-            column = columns[source] if shared.kept is None else columns[source][shared.kept]
+        def fetch(origin: Origin) -> Array:
+            if isinstance(origin, int):
+                return shared.constants[origin]
+            column = columns[origin] if shared.kept is None else columns[origin][shared.kept]
             return xp.concatenate([column, xp.full(bucket(rows) - rows, column[-1])]).astype(float)
 
         arrays = {
-            name: side_by_side(*map(fetch, source)) if isinstance(source, tuple) else fetch(source)
-            for name, source in self.sources
+            name: side_by_side(*map(fetch, origin)) if isinstance(origin, tuple) else fetch(origin)
+            for name, origin in self.origins
         }
         counts = (xp.arange(bucket(rows)) < rows) * 1.0
         if "weights" in arrays:

@@ -38,7 +38,7 @@ def choose_pilot(label: str, recipe: Recipe, draws: Callable[[int], Columns]) ->
     pilots: list[Pilot] = []
     for pilot in _usable(recipe, draws):
         pilots.append(pilot)
-        varied = not columns_read(pilot.problem) <= _alike(pilots)
+        varied = not _columns_read(pilot.problem) <= _alike(pilots)
         agreed = len(pilots) == 2 and pilots[0].names == pilot.names and not pilots[0].said + pilot.said
         if (varied and agreed) or len(pilots) == _MOST_COMPARED:
             break
@@ -56,7 +56,7 @@ def choose_pilot(label: str, recipe: Recipe, draws: Callable[[int], Columns]) ->
     return chosen, _alike(pilots)
 
 
-def columns_read(problem: Problem) -> set[str]:
+def _columns_read(problem: Problem) -> set[str]:
     """The draw's columns behind the model's matrices and vectors, dropped terms included."""
     read: set[str] = set()
     for array in problem.arrays.values():
@@ -75,7 +75,7 @@ def group_columns(recipe: Recipe, pilot: Pilot) -> set[str]:
     ]
     text = " ".join(value for value in given if isinstance(value, str))
     named = {name for name in pilot.columns if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)}
-    return (named - columns_read(problem)) | (named & _groupings(problem))
+    return (named - _columns_read(problem)) | (named & _groupings(problem))
 
 
 def changing(names: set[str]) -> JaxendoError:
@@ -106,7 +106,7 @@ def _specified(recipe: Recipe, columns: Columns) -> Pilot:
         frame[weights] = np.where(frame[weights] == 0, 1.0, frame[weights])
     with kept_warnings() as said:
         pilot = Pilot(recipe.specify(frame), columns, said)
-    used = columns_read(pilot.problem) | group_columns(recipe, pilot)
+    used = _columns_read(pilot.problem) | group_columns(recipe, pilot)
     if gaps := [name for name in columns if name in used and pd.isna(columns[name]).any()]:
         raise JaxendoError(
             f"The draws hold NaN in {listed(gaps)}. Look in draw for the root or logarithm of a negative number."

@@ -16,9 +16,9 @@ from jaxendo.engine.sizes import Cost
 from jaxendo.errors import JaxendoError
 from jaxendo.results.resampling import choose_resampling
 from jaxendo.study.computed import Computed
-from jaxendo.study.draws import Columns
+from jaxendo.study.draws import Columns, is_numeric
 from jaxendo.study.estimators import Recipe
-from jaxendo.study.lanes import Refit, Shared, Source
+from jaxendo.study.lanes import Origin, Refit, Shared
 from jaxendo.study.pilot import changing, choose_pilot, group_columns
 
 
@@ -61,17 +61,17 @@ def make_plan(label: str, recipe: Recipe, draws: Callable[[int], Columns]) -> Pl
     """Specify the model on a pilot, and trace each of its arrays back to the draw's columns."""
     pilot, alike = choose_pilot(label, recipe, draws)
     problem = pilot.problem
-    found = _Sources(problem.rows, pilot.columns, alike, fixed=group_columns(recipe, pilot) & alike)
-    sources = tuple((name, found.of(array)) for name, array in problem.arrays.items() if array is not None)
+    found = _Origins(problem.rows, pilot.columns, alike, fixed=group_columns(recipe, pilot) & alike)
+    origins = tuple((name, found.of(array)) for name, array in problem.arrays.items() if array is not None)
     resampling, df = None, None
     if problem.n_boot:
         drawn = choose_resampling(problem)
         resampling = drawn.plan(problem.seed)
         df = np.float64(len(drawn.units.levels) - 1) if drawn.units else None
-    labels = {name: pilot.columns[name] for name in found.fixed if not _is_numeric(pilot.columns[name])}
+    labels = {name: pilot.columns[name] for name in found.fixed if not is_numeric(pilot.columns[name])}
     fixed = {name: pilot.columns[name] for name in found.fixed - labels.keys()}
     return Plan(
-        Refit(problem.estimator, sources, tuple(problem.hypotheses), problem.n_boot or 0),
+        Refit(problem.estimator, origins, tuple(problem.hypotheses), problem.n_boot or 0),
         Shared(fit_key(problem.seed), tuple(found.constants), fixed, problem.rows.kept, resampling, df),
         tuple(sorted(found.drawn | fixed.keys())),
         _parameters(label, problem),
@@ -79,10 +79,6 @@ def make_plan(label: str, recipe: Recipe, draws: Callable[[int], Columns]) -> Pl
         found.computed,
         labels,
     )
-
-
-def _is_numeric(column: object) -> bool:
-    return isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
 
 
 def _parameters(label: str, problem: Problem) -> tuple[Parameter, ...]:
@@ -95,7 +91,7 @@ def _parameters(label: str, problem: Problem) -> tuple[Parameter, ...]:
 
 
 @dataclass
-class _Sources:
+class _Origins:
     """Sorts a problem's arrays into columns of the draw, terms computed from them, and constants."""
 
     rows: Rows
@@ -107,7 +103,7 @@ class _Sources:
     computed: dict[str, tuple[Computed, int]] = field(default_factory=dict)
     known: dict[tuple[Term, tuple[Term, ...], Terms], tuple[Computed, np.ndarray]] = field(default_factory=dict)
 
-    def of(self, array: Matrix | Vector | np.ndarray) -> Source | tuple[Source, ...]:
+    def of(self, array: Matrix | Vector | np.ndarray) -> Origin | tuple[Origin, ...]:
         if isinstance(array, Vector):
             return self._column(array.values, array.name, array.term, Terms())
         if isinstance(array, Matrix) and array.names:
@@ -116,8 +112,8 @@ class _Sources:
             return tuple(self._column(v, name, t, among) if t else self._constant(v) for v, name, t in columns)
         return self._constant(array if isinstance(array, np.ndarray) else array.values)
 
-    def _column(self, values: np.ndarray, name: str, term: Term | None, among: Terms) -> Source:
-        if term is None or (term.is_column and term.name == name and _is_numeric(self.pilot[name])):
+    def _column(self, values: np.ndarray, name: str, term: Term | None, among: Terms) -> Origin:
+        if term is None or (term.is_column and term.name == name and is_numeric(self.pilot[name])):
             self.drawn.add(name)
             return name
         reads = [column for column in Terms((term, *term.offsets)).columns if column in self.pilot]

@@ -12,7 +12,7 @@ from jaxendo.core import random
 from jaxendo.engine import settings
 from jaxendo.engine.traced import pickled
 from jaxendo.errors import JaxendoError, kept_warnings
-from jaxendo.study.draws import Columns, Sampler, sampler
+from jaxendo.study.draws import Columns, Sampler, is_numeric, sampler
 from jaxendo.study.estimators import Recipe
 from jaxendo.study.grid import Cell
 from jaxendo.study.numpy_draws import NumpySampler, numpy_sampler
@@ -29,7 +29,7 @@ def probes(draws: Sequence[Columns]) -> Probes:
     """Two weighted sums of each column in each of these draws, by which a design is known."""
 
     def sums(column: Any) -> list[float]:
-        if not isinstance(column, np.ndarray) or column.dtype.kind not in "biuf":
+        if not is_numeric(column):
             column = pd.factorize(column, sort=True)[0]
         values = np.nan_to_num(column * 1.0, posinf=0, neginf=0)
         weights = random.uniform(np.uint64(0), len(values))

@@ -90,7 +90,7 @@ class Dispatch:
     @property
     def _threads(self) -> int:
         # Threads that all run Python only hinder each other.
-        if all(job.on_numpy == job.plans.keys() for job in self._jobs):
+        if not any(job.compiles for job in self._jobs):
             return 1
         return workers_for(choose_devices(self._jobs[0].devices))
 

@@ -130,13 +130,13 @@ def built_instruments(
     y: Float[Array, " n"],
     x: Float[Array, "n k"],
     sources: Float[Array, "n s"] | None,
-    counts: Float[Array, " n"],
+    mass: Float[Array, " n"],
 ) -> Float[Array, "n built"]:
     """Lewbel's instruments, centred on the means of all rows (Ebbes et al. 2004, equation 5)."""
     endogenous, first_stage = x[:, list(roles.endogenous)], None
     if any(recipe.kind == "het" for recipe in recipes):
-        first_stage = lewbel.residuals(endogenous, x[:, list(roles.exogenous)], counts)
-    return lewbel.build(recipes, y, endogenous, sources, counts, first_stage)
+        first_stage = lewbel.residuals(endogenous, x[:, list(roles.exogenous)], mass)
+    return lewbel.build(recipes, y, endogenous, sources, mass, first_stage)
 
 
 def _estimate(fitted: Fitted) -> Estimate:
