@@ -1,0 +1,87 @@
+"""The descents to the nearest S-estimate and M-estimate under Tukey's bisquare.
+
+Reweighting decides which of several optima is reached, but gains only a digit in eight steps. So Newton's method
+takes over once the optimum is so near that no row's residual has far to move.
+"""
+
+from functools import partial
+
+from jaxtyping import Float
+
+from jaxendo.core.arrays import Array, Scalar, namespace, shortcut
+from jaxendo.core.basis import gram
+from jaxendo.core.robust.reweighting import MOST_STEPS, Fit, Regression, descend
+from jaxendo.core.triangular import cholesky, inverse, kept
+
+# The M-estimate is 95% efficient at the normal, and the S-estimate has a breakdown point of half.
+BISQUARE, BREAKDOWN = 4.685, 1.548
+# A Newton step may move a residual by at most this share of the point where its weight ends.
+_NEAR = 0.4
+# Newton's curvature must be this share of reweighting's. It is about a quarter at the normal.
+_LEAST_CURVATURE = 0.02
+
+
+def bisquare_weights(u: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi(u) / u for residuals in units of their scale."""
+    return room(u, BISQUARE) ** 2
+
+
+def bisquare_slopes(u: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi'(u)."""
+    return room(u, BISQUARE) * (5 * room(u, BISQUARE) - 4)
+
+
+def room(u: Array, constant: Scalar) -> Array:
+    """1 - (u / c)^2 where positive. The bisquare's weight is its square, and its rho one less its cube."""
+    return namespace(u).maximum(1 - u**2 * constant**-2, 0.0)
+
+
+def m_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar) -> Fit:
+    """To the least sum(rho) at this scale."""
+    return descend(problem, partial(_step, problem, None), (resids, scale, float("inf") + scale), 1e-8)
+
+
+def s_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar, most: int = MOST_STEPS) -> Fit:
+    """Toward the least scale with sum(rho) = (n - k) / 2 (Rousseeuw and Yohai 1984)."""
+    start = problem.nearest(resids), scale, float("inf") + scale
+    # Only the scale is kept, and at a minimum its error is the square of the coefficients'.
+    return descend(problem, partial(_step, problem, problem.df / 2), start, 1e-4, most)
+
+
+def _step(
+    problem: Regression, half: Scalar | None, resids: Float[Array, " d"], scale: Scalar, bar: Scalar
+) -> tuple[Float[Array, " d"], Scalar, Scalar]:
+    """One step, in which the scale moves too if sum(rho) is to be `half`.
+
+    Newton's is taken only where reweighting's would be under `bar`, which then falls. So it cannot cycle.
+    """
+    xp, basis, counts = namespace(resids, scale, problem.counts), problem.basis, problem.counts
+    limit = scale * (BISQUARE if half is None else BREAKDOWN)
+    left = room(basis.values @ resids, limit)
+    weights = counts * left**2
+    moments, loss = gram(basis, weights), xp.maximum(counts.sum() - (weights * left).sum(), 0.0)
+    whitener = problem.whitener(moments)
+    slope, ratio = resids @ moments @ whitener, 1.0 if half is None else xp.sqrt(loss / half)
+    length = xp.sqrt(slope @ slope / scale**2 + counts.sum() * (ratio - 1) ** 2)
+    plain = resids - whitener @ slope, scale * ratio, bar
+
+    def is_short(step: Array) -> Scalar:
+        return xp.sqrt(problem.leverage) * xp.linalg.norm(whitener @ step) < _NEAR * limit
+
+    def newton() -> tuple[Array, ...]:
+        bends = whitener.T @ gram(basis, counts * left * (5 * left - 4))
+        root = cholesky(bends @ whitener + xp.diag(~whitener.any(axis=0)), xp.full(len(slope), _LEAST_CURVATURE))
+        back = inverse(root)
+        step, stretch = back @ (slope @ back), 0.0
+        if half is not None:
+            # The change in log(scale) that brings sum(rho) to `half` after that step, and its effect on the step.
+            excess = (loss - half) * limit**2 / 6 - slope @ step / 2
+            stretch = xp.clip(excess / xp.maximum(resids @ moments @ resids, 1e-300), -1.0, 1.0)
+            step -= back @ (bends @ resids @ back) * stretch
+        leaps = hopeful & kept(root).all() & is_short(step) & (abs(stretch) < _NEAR)
+        leap = resids - whitener @ step, scale * xp.exp(stretch), length / 2
+        return tuple(xp.where(leaps, new, old) for new, old in zip(leap, plain, strict=True))
+
+    # Newton's step is the longer by about this much at the normal.
+    hopeful = (length <= bar) & is_short(slope * (1.2 if half is None else 4.0))
+    return shortcut(~hopeful, lambda: plain, newton)
