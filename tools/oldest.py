@@ -24,7 +24,7 @@ def run() -> None:
     from distributed import Client
 
     import jaxendo as je
-    from jaxendo.cli.sweep import Case
+    from jaxendo.cli.cases import Case
 
     matplotlib.use("Agg")
     warnings.simplefilter("ignore", je.JaxendoWarning)

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 import jaxendo as je
-from jaxendo.cli.sweep import COMPARED, FAMILIES, LONG_ONLY, TOLERANCE, Outcome, cases
+from jaxendo.cli.cases import COMPARED, FAMILIES, LONG_ONLY, TOLERANCE, Outcome, cases
 from jaxendo.design.checks import choice, whole_number
 from jaxendo.engine.devices import choose_devices, described
 from jaxendo.engine.machine import cores

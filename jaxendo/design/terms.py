@@ -12,7 +12,7 @@ from jaxendo.design import frames, habits
 from jaxendo.design.expansion import expand
 from jaxendo.design.formula import inside, split
 from jaxendo.design.functions import CONSTANTS, SHIFTS
-from jaxendo.design.spelling import alias, aliased
+from jaxendo.design.spelling import alias, aliased, written
 from jaxendo.design.syntax import called, parsed, periods_back
 from jaxendo.errors import JaxendoError, warn
 
@@ -31,6 +31,11 @@ class Term:
     def name(self) -> str:
         """As the user typed it."""
         return ":".join(label for _, label in self.labels)
+
+    @property
+    def spelt(self) -> str:
+        """As a formula must have it: a column whose name is not a plain word goes in backticks."""
+        return ":".join(written(label) if code == alias(label) else label for code, label in self.labels)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

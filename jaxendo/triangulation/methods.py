@@ -18,7 +18,7 @@ from jaxendo.models.iv import het_errors, higher_moments, iv
 from jaxendo.models.latent_iv import latent_iv
 from jaxendo.models.ols import ols
 from jaxendo.results.result import Result
-from jaxendo.triangulation.question import Question, Sample, spelt
+from jaxendo.triangulation.question import Question, Sample
 
 Family = TypeVar("Family", bound=Result)
 
@@ -91,9 +91,7 @@ def _two_stage(question: Question) -> Result:
 def _copula(method: str, question: Question) -> Result:
     discrete = question.heaps if method in _RANK_P else {}
     pairs = zip(question.endogenous, question.suspects, strict=True)
-    marked = " + ".join(
-        f"{'discrete' if name in discrete else 'continuous'}({spelt(term)})" for name, term in pairs
-    )
+    marked = " + ".join(f"{'discrete' if name in discrete else 'continuous'}({term.spelt})" for name, term in pairs)
     return _fit(copula, question, marked, method=method, n_boot=question.n_boot, seed=question.seed)
 
 
@@ -130,7 +128,7 @@ def _het_errors(question: Question) -> Result:
     sources = [term for term in exogenous if question.x.terms.count(term) == 1] or exogenous
     if not sources:
         raise JaxendoError("There is no exogenous regressor to build an instrument from.")
-    built = f"IIV({', '.join(map(spelt, sources))})"
+    built = f"IIV({', '.join(term.spelt for term in sources)})"
     return _resampled(_fit(het_errors, question, question.named, built, cov="HC1"), question)
 
 

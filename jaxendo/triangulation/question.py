@@ -17,7 +17,6 @@ from jaxendo.design.matrix import Matrix
 from jaxendo.design.options import Columns, Data, Options
 from jaxendo.design.outcome import encode_outcome
 from jaxendo.design.rows import Grouping, Rows
-from jaxendo.design.spelling import alias
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.errors import JaxendoError, kept_warnings, listed
 from jaxendo.models.kinky.formula import USAGE, column_of, parse_suspects
@@ -66,7 +65,7 @@ class Question:
     @property
     def named(self) -> str:
         """The part after the bar."""
-        return " + ".join(map(spelt, self.suspects))
+        return " + ".join(term.spelt for term in self.suspects)
 
     @property
     def exogenous(self) -> list[Term]:
@@ -102,7 +101,7 @@ def ask(formula: str, data: Data, options: Options) -> Question:
     equation = f"{parts.outcome} ~ {parts.parts[0]}"
     if excluded and "." in split(parts.parts[0], "+-"):
         regressors -= excluded - suspects
-        equation += "".join(f" - {spelt(term)}" for term in excluded - suspects)
+        equation += "".join(f" - {term.spelt}" for term in excluded - suspects)
     if both := [term.name for term in excluded if term in regressors.terms or term == outcome]:
         raise JaxendoError(f"{listed(both)} is in the formula, so it cannot be one of the instruments. Remove one.")
     rows = options.rows(frame, [outcome, regressors, excluded])
@@ -121,7 +120,7 @@ def ask(formula: str, data: Data, options: Options) -> Question:
         formula=formula,
         equation=equation,
         suspects=suspects,
-        instruments=" + ".join(map(spelt, excluded)) or None,
+        instruments=" + ".join(term.spelt for term in excluded) or None,
         whole=whole,
         shared=shared,
         x=x,
@@ -132,13 +131,6 @@ def ask(formula: str, data: Data, options: Options) -> Question:
         groups=GROUPS if options.groups is None else group_counts(options.groups),
         n_boot=n_boot,
         seed=seed,
-    )
-
-
-def spelt(term: Term) -> str:
-    """A term as a formula must have it: a column whose name is not a plain word goes in backticks."""
-    return ":".join(
-        f"`{label}`" if code == alias(label) and not label.isidentifier() else label for code, label in term.labels
     )
 
 

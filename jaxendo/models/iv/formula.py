@@ -107,7 +107,7 @@ def enough_instruments(
 
 def _two_parts(parts: Outline, frame: pd.DataFrame) -> Equation:
     outcome, regressors = outcome_and_regressors(parts, frame)
-    spelt_out = " + ".join(f"`{term.name}`" if term.is_column else term.name for term in regressors)
+    spelt_out = " + ".join(term.spelt for term in regressors)
     instruments = parse_terms(
         parts.parts[1], spelt_out if _has_dot(parts.parts[0]) else parts.parts[0], offsets=True
     )

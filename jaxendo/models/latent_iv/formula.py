@@ -61,7 +61,7 @@ def _first_stage(text: Any, regressors: Terms, endogenous: Sequence[Term], outco
     if not isinstance(text, str) or not text.strip(" ~"):
         raise JaxendoError(f"first_stage must be text, such as 'age + black', or '1' for none; got {text!r}.")
     (side,) = outline(f"{endogenous[0].name} ~ {text.strip().removeprefix('~')}", [1], "age + black").parts
-    dot = " + ".join(f"`{term.name}`" if term.is_column else term.name for term in others) or "1"
+    dot = " + ".join(term.spelt for term in others) or "1"
     terms = parse_terms(side, dot)
     if circular := [term.name for term in terms if involved(term)]:
         raise JaxendoError(

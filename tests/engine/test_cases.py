@@ -7,7 +7,7 @@ import pytest
 
 import jaxendo as je
 from jaxendo.cli import main
-from jaxendo.cli.sweep import Case, Outcome
+from jaxendo.cli.cases import Case, Outcome
 
 
 @pytest.mark.parametrize(
