@@ -34,7 +34,7 @@ def sections(wanted: Iterable[str], sizes: Iterable[int] | None, measured: list[
     """Each section's name and table. `measured` gains every measurement."""
 
     def rows_of(name: str) -> Iterable[int | None]:
-        return (sizes or [rows for rows in SIZES if rows <= JOBS[name].longest]) if name in GENERAL else [None]
+        return (sizes or SIZES) if name in GENERAL else [None]
 
     def jobs(section: str, names: Iterable[str]) -> list[dict]:
         found = [run(name, rows) for name in names if {name, section} & set(wanted) for rows in rows_of(name)]

@@ -34,8 +34,6 @@ class Job:
     make: Callable[[int, int], Contest]
     rows: int = 2500
     units: int = 1
-    longest: int = 1_000_000
-    """The most rows at which the general section runs it, unless asked for more."""
 
 
 HEADLINE = {
@@ -77,7 +75,7 @@ GENERAL = {
     "clusters": Job("2SLS over clusters", partial(iv_bootstrap, cluster="cluster"), units=64),
     "jive": Job("JIVE", partial(iv_bootstrap, method="jive"), units=64),
     "sps": Job("SPS", partial(iv_bootstrap, method="sps"), units=64),
-    "mm": Job("MM", partial(iv_bootstrap, method="mm"), units=4, longest=100_000),
+    "mm": Job("MM", partial(iv_bootstrap, method="mm"), units=16),
 }
 
 GROWTH = {

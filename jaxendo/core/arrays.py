@@ -9,13 +9,14 @@ from functools import partial, reduce
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Float, Inexact, Int, Real
 
 # A NumPy or a JAX array. Naming `jax.Array` would import JAX; jaxtyping still checks shape and dtype.
 Array: TypeAlias = Any
 Scalar: TypeAlias = Any
 
 State = TypeVar("State")
+Rows = TypeVar("Rows", np.ndarray, range)
 
 # How many numbers a running sum takes in one product.
 _RUN = 16
@@ -48,9 +49,9 @@ def special(*arrays: Array) -> Any:
     return jax.scipy.special
 
 
-def normal_cdf(z: Array) -> Array:
-    """Phi. JAX's own `ndtr` evaluates both erf and erfc, and takes five times as long."""
-    return special(z).erfc(z * -math.sqrt(0.5)) / 2
+def reciprocal(values: Array) -> Array:
+    """One over what is positive, and zero elsewhere."""
+    return 1 / namespace(values).where(values > 0, values, np.inf)
 
 
 def repeat(xp: Any, times: int, step: Callable[[Scalar, State], State], state: State) -> State:
@@ -76,11 +77,11 @@ def iterate(xp: Any, going: Callable[[State], Scalar], step: Callable[[State], S
 
 
 def group_sums(
-    values: Float[Array, " n *rest"],
+    values: Real[Array, " n *rest"],
     groups: Int[Array, " n"],
     count: int,
     weights: Float[Array, " n"] | None = None,
-) -> Float[Array, " g *rest"]:
+) -> Real[Array, " g *rest"]:
     """Sum the rows of each group, each times its weight; `groups` holds codes from 0 to count - 1."""
     if namespace(values, groups, weights) is not np:
         from jax.ops import segment_sum
@@ -96,7 +97,7 @@ def take(values: Array, index: Int[Array, " *any"]) -> Array:
     """`values[index]` for an index known to be in range, which spares JAX its checks."""
     xp = namespace(values, index)
     if xp is np:
-        return values[index]
+        return values.take(index) if values.ndim == 1 else values[index]
     return xp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -137,7 +138,7 @@ def bucket(size: int) -> int:
     return -(-size // step) * step
 
 
-def shortcut(holds: Scalar, quick: Callable[[], Array], general: Callable[[], Array]) -> Array:
+def shortcut(holds: Scalar, quick: Callable[[], State], general: Callable[[], State]) -> State:
     """`general()`, or `quick()`, which gives the same where `holds`, if it holds in every lane."""
     if namespace(holds) is np:
         return quick() if holds else general()
@@ -152,13 +153,22 @@ def shortcut(holds: Scalar, quick: Callable[[], Array], general: Callable[[], Ar
 def each(function: Callable[..., Any], *stacks: Any) -> Any:
     """Apply `function` along the first axis of these arrays, or named tuples of arrays, and stack its answers."""
     if namespace(*leaves(stacks)) is not np:
-        import jax
-
-        return jax.vmap(function)(*stacks)
+        return mapped(function, *stacks)
     answers = [function(*(rows_of(stack, j) for stack in stacks)) for j in range(len(leaves(stacks)[0]))]
+    stacked = np.stack if len(answers) > 1 else lambda alone: np.asarray(alone[0])[None]
     if isinstance(answers[0], tuple):
-        return type(answers[0])(*map(np.stack, zip(*answers, strict=True)))
-    return np.stack(answers)
+        return type(answers[0])(*map(stacked, zip(*answers, strict=True)))
+    return stacked(answers)
+
+
+def mapped(function: Callable[..., Any], *stacks: Any) -> Any:
+    """`jax.vmap(function)(*stacks)`. Stacks of one go without, which spares XLA an index for every look-up."""
+    import jax
+
+    if len(jax.tree.leaves(stacks)[0]) != 1:
+        return jax.vmap(function)(*stacks)
+    found = function(*jax.tree.map(lambda stack: stack[0], stacks))
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], found)
 
 
 def together(function: Callable[..., State], *stacks: Any) -> State:
@@ -210,9 +220,9 @@ def vecmat(vector: Inexact[Array, "... n"], matrix: Inexact[Array, "... n m"]) -
     return vector @ matrix if matrix.ndim == 2 else (vector[..., None, :] @ matrix)[..., 0, :]
 
 
-def in_blocks(array: np.ndarray, size: int) -> list[np.ndarray]:
-    """Views of so many rows at a time."""
-    return [array[first : first + size] for first in range(0, len(array), size)]
+def in_blocks(rows: Rows, size: int) -> list[Rows]:
+    """Views of an array, or parts of a range, of so many rows at a time."""
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
 def sum_of_blocks(

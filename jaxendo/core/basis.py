@@ -6,6 +6,7 @@ Cholesky factor loses no digits, and the product of the two triangles is the R o
 """
 
 from collections.abc import Callable
+from operator import isub
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from jaxendo.core.triangular import back_solve, cholesky, estimable, inverse, ke
 _SHIFT = 1e-11
 # Rows taken at a time where there would otherwise be a temporary array as long as the data.
 _BLOCK_ROWS = 2**13
+# A part of the rows is worth trying first if it has under one in so many.
+_PART = 8
 # How many numbers stay in a core's cache, and the fewest rows that make a matrix product worth its call.
 _CACHED, _LEAST_ROWS = 2**15, 512
 
@@ -74,7 +77,7 @@ def orthonormalise(
     length = first @ centred[:, 0]
     # Taking out the first column before any product centres the others when it is the intercept.
     along = xp.where(xp.arange(centred.shape[1]) > 0, first @ centred / xp.where(length > 0, length, 1.0), 0.0)
-    centred = _rewritten(centred, lambda rows: rows - xp.outer(along, rows[:, 0]).T)
+    centred = _rewritten(centred, lambda rows: isub(rows, xp.outer(along, rows[:, 0]).T))
     if weights is not None:
         centred *= xp.sqrt(weights)[:, None]
     moments = cross_products(centred, counts)
@@ -113,7 +116,7 @@ def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     """The cross-products of the basis under these counts, or under any weights."""
     by_row, sparse, *_ = basis.products or Products()
     if by_row is not None:
-        return (by_row @ counts)[pair_index(len(basis.root))]
+        return _packed(by_row, counts)[pair_index(len(basis.root))]
     return cross_products(basis.values, counts) if sparse is None else sparse.gram(counts)
 
 
@@ -122,7 +125,16 @@ def replicate_gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d 
     *_, by_unit, row_of_unit = basis.products or Products()
     if by_unit is None:
         return gram(basis, counts)
-    return (by_unit @ take(counts, row_of_unit))[pair_index(len(basis.root))]
+    return _packed(by_unit, take(counts, row_of_unit))[pair_index(len(basis.root))]
+
+
+def _packed(products: Float[Array, "pairs n"], counts: Float[Array, " n"]) -> Float[Array, " pairs"]:
+    if namespace(products, counts) is np:
+        return products @ counts
+    import jax
+
+    # Left alone, XLA turns a batch's product round to spare a small transpose, and it takes a third longer.
+    return jax.lax.optimization_barrier(products @ counts)
 
 
 def column_sums(basis: Basis, weights: Float[Array, "c n"]) -> Float[Array, "c d"]:
@@ -179,11 +191,15 @@ def orthonormal(
 
 def independent(*blocks: Float[np.ndarray, "n _"]) -> Bool[np.ndarray, " d"]:
     """Which columns, of these matrices side by side, do not depend on those before. Units never matter."""
-    at = range(len(blocks))
-    upper = {(i, j): blocks[i].T @ blocks[j] for i in at for j in at[i:]}
-    raw = np.vstack([np.hstack([upper[i, j] if i <= j else upper[j, i].T for j in at]) for i in at])
-    clearly = kept(cholesky(raw, 1e-8 * np.diagonal(raw)))
-    return clearly if clearly.all() else kept(triangle_of(side_by_side(*blocks)))
+    floor = 1e-8 * np.concatenate([np.einsum("nd,nd->d", block, block) for block in blocks])
+    # More rows can only raise a pivot, so a part of a long sample may settle it.
+    at, step = range(len(blocks)), len(blocks[0]) // _BLOCK_ROWS | 1
+    for some in [[block[::step].copy() for block in blocks], blocks] if step > _PART else [blocks]:
+        upper = {(i, j): some[i].T @ some[j] for i in at for j in at[i:]}
+        raw = np.vstack([np.hstack([upper[i, j] if i <= j else upper[j, i].T for j in at]) for i in at])
+        if (clearly := kept(cholesky(raw, floor))).all():
+            return clearly
+    return kept(triangle_of(side_by_side(*blocks)))
 
 
 def least_squares(root: Float[Array, "d d"], scale: Float[Array, " d"]) -> Float[Array, " d-1"]:

@@ -79,10 +79,11 @@ class Estimator(ABC, Generic[Prepared]):
     """Whether a replicate is a few passes over the rows and no search: a small bootstrap need not compile."""
     regroups: ClassVar[bool] = False
     """Whether it queues its lanes itself (see `core.regroup`), and so is given a whole chunk of them at once."""
+    pairwise: ClassVar[bool] = False
+    """Whether a batch's lanes share work on every pair of rows, so that wide batches pay."""
 
-    @property
-    def prefers_numpy(self) -> bool:
-        """Whether replicates are quicker one by one on NumPy, which has sparse matrices, than compiled."""
+    def prefers_numpy(self, rows: int) -> bool:
+        """Whether replicates of so many rows are quicker on NumPy, with its sparse matrices and its quick sort."""
         return False
 
     @property

@@ -145,7 +145,7 @@ def _between(shared: Float[Array, "g p q"]) -> Scalar:
     return repeat(xp, q, add, ((flat @ flat.T * apart) ** 2).sum() - _traces(light.mT @ light))
 
 
-def hotelling(eta: Scalar, q: Scalar) -> tuple[Scalar, Scalar]:
+def hotelling_reference(eta: Scalar, q: Scalar) -> tuple[Scalar, Scalar]:
     """The factor that makes a Wald F of q restrictions F(q, eta - q + 1), and that denominator, or else NaN."""
     xp = namespace(eta)
     left = xp.where(eta - q + 1 > 0, eta - q + 1, xp.nan)

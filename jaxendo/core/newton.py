@@ -20,9 +20,9 @@ from jaxendo.core.triangular import cholesky, kept
 Derivatives: TypeAlias = Callable[[Array], tuple[Scalar, Array, Array]]
 
 # A gain this small is lost in the objective's rounding, so the quadratic model is believed instead.
-_NOISE = 1e-11
+NOISE = 1e-11
 # Curvature below this is a ridge or a plateau, on which the search stopped only for want of a slope.
-_FLAT = 1e-8
+FLAT = 1e-8
 # NumPy halves a system with more unknowns than this.
 _WIDE = 40
 
@@ -92,11 +92,11 @@ def advance(derivatives: Derivatives, search: Search, tolerance: float) -> Searc
     there = (trial, *derivatives(trial))
     expected, gain = expected_gain(search), there[1] - search.value
     finite = xp.isfinite(there[1] + there[2].sum(axis=-1) + there[3].sum(axis=(-2, -1)))
-    accepted = finite & (gain > xp.where(expected < _NOISE, -_NOISE, 0.0))
+    accepted = finite & (gain > xp.where(expected < NOISE, -NOISE, 0.0))
     masks = accepted[..., None], accepted, accepted[..., None], accepted[..., None, None]
     theta, value, gradient, hessian = map(xp.where, masks, there, search)
 
-    agreement = xp.where(expected < _NOISE, 1.0, gain / expected)
+    agreement = xp.where(expected < NOISE, 1.0, gain / expected)
     grown = xp.where((agreement > 0.6) & (search.steps > 0), xp.minimum(3 * search.radius, 1e8), search.radius)
     radius = xp.where(accepted & (agreement > 0.2), grown, _length(search.step) / 2)
 
@@ -110,7 +110,7 @@ def advance(derivatives: Derivatives, search: Search, tolerance: float) -> Searc
 def finish(search: Search) -> Optimum:
     """Take the last step of a search that converged, and judge the curvature."""
     xp = namespace(search.theta)
-    definite = kept(cholesky(-search.hessian, xp.full_like(search.theta, _FLAT))).all()
+    definite = kept(cholesky(-search.hessian, xp.full_like(search.theta, FLAT))).all()
     status = xp.where(definite, int(Status.OK), int(Status.SINGULAR))
     return Optimum(
         xp.where(search.converged, search.theta + search.step, search.theta),

@@ -8,7 +8,7 @@ take longer than most estimators.
 import numpy as np
 from jaxtyping import Float, Int, UInt64
 
-from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.arrays import Array, Scalar, group_sums, namespace
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -17,10 +17,14 @@ def bits(key: Scalar, position: Array) -> Array:
     """The 64 random bits at each position of the stream `key`."""
     xp = namespace(key, position)
     with np.errstate(over="ignore"):
-        z = xp.asarray(key, xp.uint64) + (xp.asarray(position, xp.uint64) + np.uint64(1)) * _GOLDEN
-        z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-        z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> 31)
+        z = xp.asarray(position, xp.uint64) * _GOLDEN + (xp.asarray(key, xp.uint64) + _GOLDEN)
+        # NumPy makes these changes in place.
+        z ^= z >> 30
+        z *= np.uint64(0xBF58476D1CE4E5B9)
+        z ^= z >> 27
+        z *= np.uint64(0x94D049BB133111EB)
+    z ^= z >> 31
+    return z
 
 
 def split(key: Scalar, index: Scalar) -> UInt64[Array, ""]:
@@ -37,4 +41,13 @@ def uniform(key: Scalar, size: int) -> Float[Array, " size"]:
 def integers(key: Scalar, size: int, below: Scalar) -> Int[Array, " size"]:
     """Integers from 0 to below - 1, by multiply-shift on 32 bits."""
     xp = namespace(key, below)
-    return (((bits(key, xp.arange(size)) >> 32) * xp.asarray(below, xp.uint64)) >> 32).astype(xp.int32)
+    high = bits(key, xp.arange(size, dtype=xp.uint64)) >> 32
+    return ((high * xp.asarray(below, xp.uint64)) >> 32).astype(xp.int32)
+
+
+def times_drawn(drawn: Int[Array, " slots"], real: Float[Array, " slots"]) -> Float[Array, " slots"]:
+    """How often each number was drawn. `real` is one for the first draws, and zero for those that are padding."""
+    if namespace(drawn, real) is np:
+        return np.bincount(drawn[: int(real.sum())], minlength=len(real)).astype(float)
+    # Integers are half the size, so more of a long sample's counts stay in cache.
+    return group_sums(real.astype(np.int32), drawn, len(real)).astype(float)

@@ -17,9 +17,8 @@ class Rebuilt(Estimator[dict[str, Any]]):
 
     inner: Estimator
 
-    @property
-    def prefers_numpy(self) -> bool:
-        return self.inner.prefers_numpy
+    def prefers_numpy(self, rows: int) -> bool:
+        return self.inner.prefers_numpy(rows)
 
     @abstractmethod
     def rebuild(self, arrays: dict[str, Array], counts: Float[Array, " n"]) -> dict[str, Any]:

@@ -60,7 +60,8 @@ def _without_empty(gram: np.ndarray, floor: np.ndarray, empty: Bool[np.ndarray, 
     """A pivot can only fall, so these columns are dependent. Without them LAPACK may serve for the rest."""
     root, rest = np.zeros(gram.shape), np.ix_(~empty, ~empty)
     root[rest] = _cholesky(gram[rest], floor[~empty])
-    root[:, empty] = _forward_solve(root, gram[:, empty])
+    if gram[:, empty].any():
+        root[:, empty] = _forward_solve(root, gram[:, empty])
     return np.triu(root)
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, Scalar, namespace
 from jaxendo.core.contract import Inference, Statistic
-from jaxendo.core.few_clusters import hotelling
+from jaxendo.core.few_clusters import hotelling_reference
 from jaxendo.core.triangular import quadratic_form
 
 
@@ -35,6 +35,6 @@ def f_test(
     stat, rank = quadratic_form(effects, cov)
     if eta is not None and (xp is not np or rank >= df):
         # Unlike the plain clustered covariance, CR2 is not singular with as many restrictions as clusters.
-        factor, df_denom = hotelling(xp.where(df_denom >= df, eta(), xp.nan), df)
+        factor, df_denom = hotelling_reference(xp.where(df_denom >= df, eta(), xp.nan), df)
         stat = factor * stat
     return Statistic(xp.where((rank >= df) & (df_denom > 0), stat / df, xp.nan), df, df_denom)

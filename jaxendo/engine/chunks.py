@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from jaxendo.core.arrays import Scalar
+from jaxendo.core.arrays import Scalar, in_blocks, mapped
 from jaxendo.engine.devices import Devices, described, room
 from jaxendo.engine.programs import Operands, program, with_operands, without_operands
 from jaxendo.engine.sizes import Sizes, power_within
@@ -25,11 +25,6 @@ from jaxendo.errors import JaxendoError
 Kernel: TypeAlias = Callable[[Any, Any], Any]
 
 _WHOLE, _DEALT = PartitionSpec(), PartitionSpec(None, "devices")
-
-
-def in_chunks(lanes: range, size: int) -> list[range]:
-    """Consecutive ranges of at most `size` lanes."""
-    return [lanes[first : first + size] for first in range(0, len(lanes), size)]
 
 
 def lane_numbers(lanes: range, size: int, devices: Devices) -> Int[np.ndarray, "places devices"]:
@@ -69,7 +64,7 @@ def batched(kernel: Kernel, devices: Devices, width: int) -> Callable[..., Any]:
         @jax.jit  # so that asking for its shapes does not trace it a second time
         def batch(lanes: Any) -> Any:
             one = with_operands(kernel, operands)
-            found = jax.vmap(lambda lane: one(shared, lane))(jax.tree.map(lambda leaf: leaf[:, 0], lanes))
+            found = mapped(lambda lane: one(shared, lane), jax.tree.map(lambda leaf: leaf[:, 0], lanes))
             return jax.tree.map(lambda leaf: leaf[:, None], found)
 
         def lanes_of(i: Scalar) -> Any:
@@ -100,7 +95,7 @@ def _calls(
 ) -> Iterator[tuple[range, Any]]:
     """The places that each call fills, and its arrays. Batches narrow until they fit the devices' memory."""
     (kernel, operands), width = without_operands(kernel), sizes.batch
-    for places in in_chunks(range(-(-count // len(devices))), sizes.call):
+    for places in in_blocks(range(-(-count // len(devices))), sizes.call):
         while True:
             stop_if_abandoned()
             arguments = operands, shared, each, np.int64(places.start // width), np.int64(-(-places.stop // width))

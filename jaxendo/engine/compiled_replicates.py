@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxendo.core.arrays import in_blocks
 from jaxendo.core.contract import Estimate, Estimator, Status
 from jaxendo.engine import chunks
 from jaxendo.engine.audit import Comparison, Numbers, audited, nudged
@@ -55,7 +56,7 @@ def compiled_replicates(
             comparison.require(turn, f"{label} replicate", described(devices))
 
     workers = workers_for(devices)
-    tasks = chunks.in_chunks(range(count), shared_out(sizes, each, workers) * len(devices))
+    tasks = in_blocks(range(count), shared_out(sizes, each, workers) * len(devices))
     with progress_bar(count, label, progress) as advance, closing(on_threads(run, tasks, workers)) as finished:
         done = sorted(audited(finished, check, len, advance), key=lambda chunk: chunk[0].start)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(found for _, found in done))

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar, bucket, group_sums, namespace
+from jaxendo.core.arrays import Array, Scalar, bucket, namespace
 
 
 class Bootstrap(NamedTuple):
@@ -31,7 +31,7 @@ class Bootstrap(NamedTuple):
         if self.block is not None:
             place = namespace(drawn, self.block).arange(len(self.real))
             drawn = (drawn[place // self.block] + place % self.block) % self.units
-        times = group_sums(self.real, drawn, len(self.real))
+        times = random.times_drawn(drawn, self.real)
         return times if self.unit_of_row is None else times[self.unit_of_row]
 
 

@@ -1,21 +1,26 @@
 """An estimator over the replicates of one sample."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 
 from jaxendo.core.arrays import bucket, in_blocks
 from jaxendo.core.contract import Estimate, Estimator
+from jaxendo.engine import machine
 from jaxendo.engine.early import stays_on_numpy
 from jaxendo.engine.plans import Plan
 from jaxendo.engine.progress import progress_bar
 from jaxendo.engine.replicate import Replicate
 from jaxendo.engine.single import Fit, Sample, prepare_padded, rows_in
+from jaxendo.engine.sizes import Cost
+from jaxendo.engine.workers import on_plain_threads
 
 # NumPy takes this many counts at a time.
 _STACKED, _MOST_LANES = 2**19, 128
+# With fewer rows, threads would mostly wait for Python's lock.
+_THREADED_ROWS = 2**15
 
 
 def resample(
@@ -35,21 +40,29 @@ def resample(
     """
     ready = fit is not None and len(fit.counts) == bucket(rows_in(sample))
     data = estimator.shared(fit.data if fit and ready else prepare_padded(estimator, sample)[0])
-    if devices is None and (estimator.prefers_numpy or stays_on_numpy(estimator, sample, plan, count)):
+    cost = Cost.of(estimator, sample.values())
+    if devices is None and (estimator.prefers_numpy(cost.rows) or stays_on_numpy(estimator, sample, plan, count)):
         # NumPy raises on some matrices for which JAX returns NaN, which the lane reports as its status.
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            return _on_numpy(Replicate(estimator), (data, start, plan), count, rows_in(sample), progress)
+        with suppress(np.linalg.LinAlgError):
+            return _on_numpy(Replicate(estimator), (data, start, plan), count, cost, progress)
     from jaxendo.engine.compiled_replicates import compiled_replicates
 
     return compiled_replicates(estimator, sample, (data, start, plan), count, devices, progress)
 
 
 def _on_numpy(
-    kernel: Replicate, shared: tuple[Any, Any, Plan], count: int, rows: int, progress: bool | None
+    kernel: Replicate, shared: tuple[Any, Any, Plan], count: int, cost: Cost, progress: bool | None
 ) -> Estimate:
-    found = []
-    with progress_bar(count, type(shared[2]).__name__.lower(), progress) as advance:
-        for lanes in in_blocks(np.arange(count), int(np.clip(_STACKED // rows, 1, _MOST_LANES))):
-            found.append(kernel.on_numpy(shared, lanes))
+    def run(lanes: range) -> Estimate:
+        with np.errstate(all="ignore"):
+            return kernel.on_numpy(shared, np.array(lanes))
+
+    workers = min(machine.cores(), machine.memory() // (4 * cost.bytes) + 1) if cost.rows >= _THREADED_ROWS else 1
+    size = min(max(_STACKED // cost.rows, 1), _MOST_LANES, -(-count // workers))
+    tasks, label, found = in_blocks(range(count), size), type(shared[2]).__name__.lower(), {}
+    finished = on_plain_threads(run, tasks, workers) if workers > 1 else ((lanes, run(lanes)) for lanes in tasks)
+    with progress_bar(count, label, progress) as advance, closing(finished):
+        for lanes, estimate in finished:
+            found[lanes] = estimate
             advance(len(lanes))
-    return Estimate(*map(np.concatenate, zip(*found, strict=True)))
+    return Estimate(*map(np.concatenate, zip(*map(found.get, tasks), strict=True)))

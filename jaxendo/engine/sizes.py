@@ -16,8 +16,12 @@ _CPU_BATCH, _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**15, 2**19, 2**24
 # The same for one call, which should end within a second.
 _CALL, _SEARCHING_CALL = 2**23, 2**16
 _CPU_LANES, _ACCELERATOR_LANES = 512, 8192
+# Each call gets its memory anew from the system, which on a long sample takes as long as a lane does.
+_LEAST_CHUNK = 8
 # A batch of searches lasts as long as its slowest, and a short job pays for the whole of one.
 _SEARCHING_LANES = range(8, 33)
+# Making a kernel takes as long as multiplying it by this many lanes' counts.
+_PAIRWISE_LANES = 128
 # Beyond so many columns, their products cost more than the passes over the rows.
 _FEW_COLUMNS = 16
 
@@ -29,13 +33,14 @@ class Cost(NamedTuple):
     columns: int
     searches: bool = False
     regroups: bool = False
+    pairwise: bool = False
 
     @classmethod
     def of(cls, estimator: Estimator, arrays: Iterable[Array]) -> "Cost":
         """Of this estimator, on the arrays of a sample."""
         shapes = [(len(array), array.size // len(array)) for array in arrays]
         columns = sum(columns for _, columns in shapes)
-        return cls(bucket(shapes[0][0]), columns, not estimator.closed_form, estimator.regroups)
+        return cls(bucket(shapes[0][0]), columns, not estimator.closed_form, estimator.regroups, estimator.pairwise)
 
     @property
     def work(self) -> int:
@@ -71,11 +76,16 @@ def sizes_for(cost: Cost, count: int, platform: str, room: int) -> Sizes:
         lanes = min(_lanes(_ACCELERATOR_CHUNK, cost.rows), _ACCELERATOR_LANES, fitting, enough)
         return Sizes(lanes, lanes, lanes)
     chunk, batch = (min(_lanes(cells, cost.rows), _CPU_LANES) for cells in (_CPU_CHUNK, _CPU_BATCH))
-    if cost.regroups:
+    if cost.pairwise:
+        chunk = batch = min(max(2 * chunk, _PAIRWISE_LANES), _CPU_LANES)
+    elif cost.regroups:
         batch = min(chunk, max(_lanes(_CPU_CHUNK, cost.work), _SEARCHING_LANES[0]))
     elif cost.searches:
         batch = min(batch, max(_lanes(_CPU_BATCH, cost.work), _SEARCHING_LANES[0]), _SEARCHING_LANES[-1])
-    batch = min(batch, fitting)
+    batch, chunk = (
+        min(batch, fitting),
+        max(chunk, 1 if cost.searches else min(_LEAST_CHUNK, _lanes(_CALL, cost.rows))),
+    )
     return Sizes(
         chunk, max(batch, min(_lanes(_SEARCHING_CALL if cost.searches else _CALL, cost.work), chunk)), batch
     )

@@ -3,12 +3,12 @@
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import closing, nullcontext
 from contextvars import ContextVar
 from itertools import islice
 from typing import TypeVar
 
-from jaxendo.engine import settings
+from jaxendo.engine import blas
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -38,19 +38,30 @@ def as_finished(
 def on_threads(
     work: Callable[[Task], Outcome], tasks: Iterable[Task], workers: int
 ) -> Generator[tuple[Task, Outcome]]:
-    """`as_finished` on threads that have the caller's JAX settings.
+    """`on_plain_threads`, under the caller's JAX settings."""
+    from jaxendo.engine import settings
 
-    Nothing can interrupt XLA, so closing does not wait: each thread ends by itself at its next `stop_if_abandoned`.
-    """
-    abandoned, given = threading.Event(), settings.current()
+    given = settings.current()
 
     def as_the_caller(task: Task) -> Outcome:
         with settings.applied(given):
             return work(task)
 
+    return on_plain_threads(as_the_caller, tasks, workers)
+
+
+def on_plain_threads(
+    work: Callable[[Task], Outcome], tasks: Iterable[Task], workers: int
+) -> Generator[tuple[Task, Outcome]]:
+    """`as_finished` on threads.
+
+    Nothing can interrupt XLA, so closing does not wait: each thread ends by itself at its next `stop_if_abandoned`.
+    """
+    abandoned = threading.Event()
     pool = ThreadPoolExecutor(workers, "jaxendo", _abandoned.set, (abandoned,))
     try:
-        yield from as_finished(as_the_caller, tasks, pool, 2 * workers)
+        with blas.one_thread() if workers > 1 else nullcontext():
+            yield from as_finished(work, tasks, pool, 2 * workers)
     finally:
         abandoned.set()
         pool.shutdown(wait=False)

@@ -44,7 +44,7 @@ def with_early_fits(jobs: Sequence[Job], seed: int) -> list[Job]:
 
     def on_numpy(plan: Plan) -> bool:
         able = not plan.kernel.estimator.needs_jax and not plan.kernel.n_boot
-        always = plan.kernel.estimator.prefers_numpy
+        always = plan.kernel.estimator.prefers_numpy(plan.cost.rows)
         return able and (always or rents(plan, "numpy", 1 + plan.cost.work / _OVERHEAD, _FITS))
 
     def told(job: Job) -> Job:

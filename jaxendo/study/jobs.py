@@ -8,7 +8,7 @@ from typing import TypeAlias
 import jax
 import numpy as np
 
-from jaxendo.core.arrays import bucket
+from jaxendo.core.arrays import bucket, in_blocks
 from jaxendo.engine import chunks, settings
 from jaxendo.engine.audit import Comparison, Numbers, nudged
 from jaxendo.engine.devices import Choice, Devices, choose_devices, room
@@ -67,7 +67,7 @@ class Job:
         devices = choose_devices(self.devices)
         size = self._sizes(devices)[0].chunk * len(devices)
         with settings.applied(self.sampler.under):
-            parts = [self._chunk(some, devices) for some in chunks.in_chunks(draws, size)]
+            parts = [self._chunk(some, devices) for some in in_blocks(draws, size)]
         return {label: _arrays(_joined(np.concatenate, [part[label] for part in parts])) for label in self.plans}
 
     def check(self, draws: range, outcomes: Outcomes, turn: int, where_run: str) -> None:
@@ -144,7 +144,9 @@ class Job:
             chunk = min(chunk, drawing.batch)
         for label, plan in self.plans.items():
             n_boot = max(plan.kernel.n_boot, 1)
-            lanes = sizes_for(plan.cost, count * n_boot, platform, space)
+            # Draws share no rows.
+            cost = plan.cost if plan.kernel.n_boot else plan.cost._replace(pairwise=False)
+            lanes = sizes_for(cost, count * n_boot, platform, space)
             # With a nested bootstrap, a batch gives up draws for replicates.
             kernel = replace(plan.kernel, batch=min(lanes.batch, n_boot))
             width = power_within(lanes.batch // kernel.batch)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxendo.engine.chunks import in_chunks
+from jaxendo.core.arrays import in_blocks
 from jaxendo.study.grid import Cell, matching
 from jaxendo.study.jobs import Outcomes
 from jaxendo.study.plan import Parameter
@@ -56,7 +56,7 @@ class Record:
     def remaining(self, size: int) -> list[range]:
         """The draws not yet done, in chunks."""
         edges = np.flatnonzero(np.diff(~self.done, prepend=False, append=False)).reshape(-1, 2)
-        return [chunk for first, stop in edges.tolist() for chunk in in_chunks(range(first, stop), size)]
+        return [chunk for first, stop in edges.tolist() for chunk in in_blocks(range(first, stop), size)]
 
 
 def within(records: Sequence[Record], cell: Cell | None) -> list[Record]:

@@ -54,3 +54,12 @@ def test_the_series_for_a_logarithm_is_right_to_rounding(most):
 def test_a_complex_step_gives_the_exact_jacobian():
     found = jacobian(lambda t: np.stack([np.exp(t.T[0]) * t.T[1], np.sin(t.T[1])]).T, np.array([0.3, 2.0]))
     np.testing.assert_allclose(found, [[2 * np.exp(0.3), np.exp(0.3)], [0, np.cos(2.0)]], rtol=1e-14)
+
+
+def test_a_part_of_a_long_sample_neither_hides_a_dependent_column_nor_a_rare_one():
+    x = np.random.default_rng(0).normal(size=(100_000, 2))
+    rare, spike = np.eye(100_000, 1, -1), x[:, :1] + 1e-3 * x[:, ::-1][::-1, :1]
+    assert basis.independent(x, rare).all()
+    assert basis.independent(x, x @ [[1.0], [2.0]]).tolist() == [True, True, False]
+    # Against one huge row that they share, these two differ by nothing. The other rows alone would tell them apart.
+    assert basis.independent(x[:, ::-1] + 1e9 * rare * [[0, 1]], spike + 1e9 * rare).tolist() == [True, True, False]

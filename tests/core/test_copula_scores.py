@@ -8,9 +8,9 @@ from scipy import integrate, stats
 from jaxendo.core.arrays import each, running_sum
 from jaxendo.core.copula import checks
 from jaxendo.core.copula.kernel import bandwidth, kernel_cdf
-from jaxendo.core.copula.quantile import normal_quantile
 from jaxendo.core.copula.ranks import ranking, ranks
 from jaxendo.core.copula.scores import Margins
+from jaxendo.core.normal import normal_quantile
 
 RNG = np.random.default_rng(0)
 N = 300
@@ -53,6 +53,18 @@ def test_the_blocked_running_sum_is_the_cumulative_sum(n):
     values = np.arange(n) % 7.0
     with jax.enable_x64(True):
         np.testing.assert_array_equal(jax.jit(running_sum)(values), np.cumsum(values))
+
+
+@pytest.mark.parametrize("n", [1, 2, 3000])
+@pytest.mark.parametrize("outlier", [0.0, 1e9, 1e18, np.inf])
+def test_neighbours_within_the_tolerance_are_tied_whatever_an_outlier_does_to_the_sort_keys(n, outlier):
+    rng = np.random.default_rng(n)
+    level = rng.integers(n, size=n) * 1.0
+    level[1:2] += outlier
+    with np.errstate(invalid="ignore"):
+        _, first, last = ranking(level + rng.uniform(0, 1e-7, n), 1e-6)
+    np.testing.assert_array_equal(first + 1, stats.rankdata(level, "min"))
+    np.testing.assert_array_equal(last + 1, stats.rankdata(level, "max"))
 
 
 def test_ranks_count_the_rows_below_and_up_to_each_value():

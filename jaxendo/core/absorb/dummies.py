@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core.absorb.iteration import conjugate_gradients
-from jaxendo.core.absorb.levels import Levels, Strip, reciprocal
-from jaxendo.core.arrays import Array, namespace, side_by_side, take
+from jaxendo.core.absorb.levels import Levels, Strip
+from jaxendo.core.arrays import Array, namespace, reciprocal, side_by_side, take
 from jaxendo.core.basis import dependence_floor
 from jaxendo.core.triangular import cholesky, inverse
 

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import linalg, sparse
 
 from jaxendo.core import random
-from jaxendo.core.absorb.levels import reciprocal
+from jaxendo.core.arrays import reciprocal
 
 # The most neighbours that an eliminated unknown may have, and the fewest unknowns that are worth a round.
 _NEIGHBOURS, _FEWEST = 6, 16

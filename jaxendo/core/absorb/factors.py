@@ -95,8 +95,7 @@ class Absorbing(Rebuilt):
     crossed: tuple[int, ...] = ()
     """For CR2 and CR3, the factors that are not nested in the clusters."""
 
-    @property
-    def prefers_numpy(self) -> bool:
+    def prefers_numpy(self, rows: int) -> bool:
         return self.factors.prefers_numpy
 
     def rebuild(self, arrays: dict[str, Array], counts: Float[Array, " n"]) -> dict[str, Any]:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from jaxendo.core.absorb.levels import reciprocal
-from jaxendo.core.arrays import Array, Scalar, iterate, namespace
+from jaxendo.core.arrays import Array, Scalar, iterate, namespace, reciprocal
 
 
 class _Search(NamedTuple):

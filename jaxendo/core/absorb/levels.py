@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import Array, group_sums, namespace, take
+from jaxendo.core.arrays import Array, group_sums, namespace, reciprocal, take
 from jaxendo.core.basis import dependence_floor
 
 
@@ -81,8 +81,3 @@ def levels_of(
         strips.append(Strip(codes, left[:, 0] * take(reciprocal(scale), codes), sizes * (scale > 0)))
         leans.append((*lean, scale))
     return Levels(tuple(strips), tuple(leans))
-
-
-def reciprocal(values: Array) -> Array:
-    """One over what is positive, and zero elsewhere."""
-    return 1 / namespace(values).where(values > 0, values, np.inf)

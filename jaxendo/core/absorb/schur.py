@@ -10,7 +10,8 @@ from scipy import sparse
 
 from jaxendo.core.absorb.elimination import SMALL, Pivoted, Round, eliminate, pivoted
 from jaxendo.core.absorb.iteration import conjugate_gradients
-from jaxendo.core.absorb.levels import Strip, reciprocal
+from jaxendo.core.absorb.levels import Strip
+from jaxendo.core.arrays import reciprocal
 
 # The most entries of a sparse matrix that is formed, the largest order of a dense one, and a block of rows' size.
 _MOST_ENTRIES, _MOST_DENSE, _BLOCK = 20_000_000, 4000, 2**21

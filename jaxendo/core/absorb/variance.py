@@ -12,8 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core.absorb.dummies import Dummies
-from jaxendo.core.absorb.levels import reciprocal
-from jaxendo.core.arrays import group_sums, side_by_side
+from jaxendo.core.arrays import group_sums, reciprocal, side_by_side
 from jaxendo.core.basis import orthonormal
 from jaxendo.core.contract import Statistic
 from jaxendo.core.few_clusters import NO_ROOM

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxendo.core.arrays import Array, Scalar, each, namespace, normal_cdf, take
+from jaxendo.core.arrays import Array, Scalar, each, namespace, take
 from jaxendo.core.contract import Status
 from jaxendo.core.copula.kernel import quantiles
 from jaxendo.core.copula.pairs import Block, Conditioning, Pairs
 from jaxendo.core.copula.ranks import Ranking, ranking
 from jaxendo.core.newton import maximise
+from jaxendo.core.normal import normal_cdf, normal_density
 
 # The quantiles of P at which cross-validation compares.
 _QUANTILES = 100
@@ -87,7 +88,7 @@ def _criterion(
     xp, b, h = namespace(p, theta), len(theta), namespace(theta).exp(theta[0])
     pairs = Pairs.of(p, h, given, theta[1:] ** 2, counts)
     t = xp.clip((grid[None, :] - pairs.values[:, None]) / h, -20.0, 20.0)
-    slope = -t * xp.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+    slope = -t * normal_density(t)
     functions = normal_cdf(t), slope, slope * (t**2 - 1)
 
     def sums(block: Block) -> Array:

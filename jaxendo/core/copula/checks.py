@@ -3,9 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, each, namespace, normal_cdf, special
+from jaxendo.core.arrays import Array, Scalar, each, namespace, special
 from jaxendo.core.contract import Inference, Statistic
 from jaxendo.core.copula.ranks import Ranking, ranks
+from jaxendo.core.normal import normal_cdf
 from jaxendo.core.triangular import inverse, kept, quadratic_form
 
 # Any one of these, or of the skewness below, gives the test of endogeneity 80% power in the simulations of

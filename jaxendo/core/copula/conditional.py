@@ -13,18 +13,18 @@ from typing import NamedTuple, cast
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, Scalar, each, namespace, normal_cdf, take
+from jaxendo.core.arrays import Array, Scalar, each, namespace, take
 from jaxendo.core.basis import Basis
 from jaxendo.core.copula.bandwidths import Bandwidths, cross_validated, normal_reference
 from jaxendo.core.copula.controls import joint_moments
 from jaxendo.core.copula.estimator import Copula
 from jaxendo.core.copula.influence import Predictors, Stages
 from jaxendo.core.copula.pairs import Block, Conditioning, Pairs
-from jaxendo.core.copula.quantile import normal_quantile
 from jaxendo.core.copula.ranks import Ranking, ranking
 from jaxendo.core.copula.regression import regression
 from jaxendo.core.copula.solving import Correction, Data
 from jaxendo.core.copula.stages import second_stage
+from jaxendo.core.normal import normal_cdf, normal_density, normal_quantile
 
 
 class Conditioned(NamedTuple):
@@ -38,7 +38,7 @@ class ConditionalCopula(Copula):
     """`start` is the bandwidths."""
 
     closed_form = False
-    regroups = True
+    pairwise = True
 
     rule: str | tuple[tuple[float, ...], ...] = "cv"
     """`cv`, `normal`, or each endogenous regressor's `Bandwidths.values`."""
@@ -124,7 +124,7 @@ def _effects(
     """Row j moves F_i by k_ij (Phi_ij - F_i) / sum_j k_ij."""
     xp, cdf = namespace(derivatives), normal_cdf(scores)
     pairs = Pairs.of(xp.asarray(p), widths[0], given, given.sharpness(widths[1:]))
-    weights = derivatives * (counts * np.sqrt(2 * np.pi) * xp.exp(scores**2 / 2))[:, None]
+    weights = derivatives * (counts / normal_density(scores))[:, None]
 
     def effects(block: Block) -> Array:
         moves = block.kernel * block.spread(_below(pairs, widths[0], block) - cdf[block.rows][:, None])

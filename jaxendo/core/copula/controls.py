@@ -11,8 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxendo.core.absorb import Dummies
-from jaxendo.core.absorb.levels import reciprocal
-from jaxendo.core.arrays import Array, Scalar, each, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, each, namespace, reciprocal, side_by_side
 from jaxendo.core.basis import Basis, column_sums, cross_products, factor, gram, orthonormalise, pair_index
 from jaxendo.core.copula.ranks import Ranking, ranking
 from jaxendo.core.copula.scores import Margins

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.absorb import Dummies, Factors
+from jaxendo.core.absorb import Dummies, Factors, absorbed_arrays
 from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of, side_by_side
 from jaxendo.core.basis import Basis, cross_products, orthonormalise
 from jaxendo.core.contract import Estimate, Estimator, Inference, Statistic, Status, status_if
@@ -35,6 +35,9 @@ from jaxendo.core.copula.specification import CHECKS, Checks
 from jaxendo.core.copula.stages import scored_stages
 from jaxendo.core.triangular import back_solve, estimable
 
+# From so many rows, NumPy's quicker sort outweighs what Python adds to a replicate.
+_SORTED_ROWS = 2**15
+
 
 @dataclass(frozen=True)
 class Copula(Estimator[Data]):
@@ -53,9 +56,9 @@ class Copula(Estimator[Data]):
     """Of the endogenous regressors, to name their tests."""
     factors: Factors | None = None
 
-    @property
-    def prefers_numpy(self) -> bool:
-        return self.factors is not None and self.factors.prefers_numpy
+    def prefers_numpy(self, rows: int) -> bool:
+        sorts = self.scores_residuals and rows >= _SORTED_ROWS
+        return sorts or (self.factors is not None and self.factors.prefers_numpy)
 
     def prepare(
         self,
@@ -66,7 +69,7 @@ class Copula(Estimator[Data]):
         **own: Array,
     ) -> Data:
         xp, roles, k = namespace(counts, y, x), self.roles, x.shape[1]
-        absorbed = {name: array for name, array in own.items() if name in ("absorb", "trends")} or None
+        absorbed = absorbed_arrays(own) or None
         fixed = (x, y) if self.factors is None else (self._swept(side_by_side(x, y), own, counts),)
         basis = orthonormalise(fixed if roles.intercept else (*fixed, xp.ones(len(y))), counts)
         d, (source, s) = len(basis.root), self._source(counts, x, basis, own)

@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, namespace
-from jaxendo.core.copula.quantile import normal_quantile
 from jaxendo.core.copula.ranks import Ranking, Ranks, ranks, sums_below
 from jaxendo.core.copula.regression import Regression
+from jaxendo.core.normal import normal_density, normal_quantile
 
 # Beyond so many rows NumPy passes back one column at a time, since each needs several temporary ones.
 _LONG = 2**17
@@ -34,7 +34,7 @@ class Scored(NamedTuple):
 
     def continuous(self, scores: Float[Array, " n"], midway: bool) -> "Scored":
         """With scores that are ppf(F) at the top of each step, or `midway` up it."""
-        slope = np.sqrt(2 * np.pi) * namespace(scores).exp(scores**2 / 2)
+        slope = 1 / normal_density(scores)
         return self._replace(in_below=slope / 2, in_upto=slope / 2) if midway else self._replace(in_upto=slope)
 
     def stepped(self, scores: Float[Array, " n"]) -> "Scored":

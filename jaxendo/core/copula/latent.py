@@ -3,9 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, namespace, normal_cdf
+from jaxendo.core.arrays import Array, namespace
 from jaxendo.core.copula.influence import Latent, thresholds
 from jaxendo.core.copula.ranks import Ranks
+from jaxendo.core.normal import normal_cdf, normal_density
 
 # The largest share of a score's variance that the other columns are taken to explain.
 _MOST_EXPLAINED = 0.98
@@ -20,7 +21,7 @@ def within_step(steps: Ranks, centre: Float[Array, " n"] | float = 0.0, sd: Arra
     # Both probabilities are taken in the nearer tail, where they do not round to one.
     turned = ends * xp.where(ends.sum(axis=0) > 0, -1.0, 1.0)[None, :]
     mass, narrowed = (xp.abs(xp.diff(normal_cdf(k * turned), axis=0)[0]) / k for k in (1.0, np.sqrt(3)))
-    density, nearness = xp.exp(-(ends**2) / 2) / np.sqrt(2 * np.pi) / mass[None, :], narrowed / mass
+    density, nearness = normal_density(ends) / mass[None, :], narrowed / mass
     # The integral of a Hermite polynomial times the density is minus the one before it times the density.
     h1, h2, h3 = (-xp.diff(before * density, axis=0)[0] for before in (1.0, ends, ends**2 - 1))
     variance, third = sd**2 * (1 + h2 - h1**2), sd**3 * (h3 - 3 * h1 * h2 + 2 * h1**3)

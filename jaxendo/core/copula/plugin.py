@@ -11,7 +11,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, Scalar, group_sums, namespace, repeat, running_sum, special, take
+from jaxendo.core.copula.kernel import cdf_by_row
 from jaxendo.core.copula.ranks import Ranking, runs
+from jaxendo.core.normal import normal_density
 
 # With cells two bandwidths wide, so many terms and so many cells to each side leave an error below 1e-8.
 _TERMS, _REACH = 20, 4
@@ -26,9 +28,7 @@ def plugin_cdf(values: Float[Array, " n"], ranked: Ranking, counts: Float[Array,
     sd = xp.sqrt(times @ ordered**2 / (n - 1))
     z = ordered / xp.where(sd > 0, sd, 1.0)
     h = plugin_bandwidth(lambda order, g: times @ gauss_sums(z / g, times, order) / n**2, n)
-    # A row adds a half to its own total, so only rows of count zero are moved by the bounds.
-    total = take(xp.clip(gauss_sums(z / h, times, -1), 0.5, n - 0.5), take(ranked.last, ranked.order))
-    return group_sums(total, ranked.order, len(total)) / n
+    return cdf_by_row(gauss_sums(z / h, times, -1), ranked, n)
 
 
 def dummy_cdf(ones: Float[Array, " b"], n: Scalar) -> Float[Array, "2 b"]:
@@ -76,7 +76,7 @@ def gauss_sums(t: Float[Array, " n"], counts: Float[Array, " n"], order: int) ->
 
 def _derivatives(t: Array, count: int) -> list[Array]:
     """phi(t) and its derivatives, by phi^(p+1) = -t phi^(p) - p phi^(p-1)."""
-    found = [0 * t, _PEAK * namespace(t).exp(-t * t / 2)]
+    found = [0 * t, normal_density(t)]
     for p in range(count - 1):
         found.append(-t * found[-1] - p * found[-2])
     return found[1:]

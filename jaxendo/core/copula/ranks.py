@@ -25,10 +25,20 @@ class Ranks(NamedTuple):
 
 def ranking(values: Float[Array, " n"], tolerance: Scalar = 0.0) -> Ranking:
     """Sort a column. Neighbours no more than `tolerance` apart are tied."""
-    order = _sort_order(values, tolerance)
-    run = runs(namespace(values).diff(take(values, order)) > tolerance)
-    ends = at_most(run)
-    xp, run_of_row = namespace(ends), group_sums(run * 1.0, order, len(values)).astype(np.int32)
+    xp, n, (keys, low, unit) = namespace(values), len(values), _sorted_keys(values)
+    order = keys & ((1 << low) - 1)
+    if xp is np:
+        apart = np.diff(keys) > (tolerance / unit + 3) * 2.0**low
+        return _mended(values, order, ~apart, tolerance)
+
+    def with_gaps(order: Int[Array, " n"]) -> tuple[Array, Array]:
+        return order.astype(np.int32), xp.diff(take(values, order))
+
+    # The rare order that rounding spoils is noticed, and sorted again.
+    quick = with_gaps(order)
+    order, gaps = shortcut((quick[1] >= -tolerance).all(), lambda: quick, lambda: with_gaps(xp.argsort(values)))
+    run = runs(gaps > tolerance)
+    ends, run_of_row = at_most(run), group_sums(run, order, n)
     return Ranking(order, take(xp.pad(ends, (1, 0)), run_of_row), take(ends, run_of_row) - 1)
 
 
@@ -69,18 +79,34 @@ def runs(breaks: Bool[Array, " gaps"]) -> Int[Array, " gaps+1"]:
 def at_most(codes: Int[Array, " n"]) -> Int[Array, " n"]:
     """How many of the codes, which lie below n, are at most 0, 1, ..., n - 1."""
     n = len(codes)
-    return running_sum(group_sums(namespace(codes).ones(n), codes, n)).astype(np.int32)
+    return running_sum(group_sums(namespace(codes).ones(n, np.int32), codes, n) * 1.0).astype(np.int32)
 
 
-def _sort_order(values: Float[Array, " n"], tolerance: Scalar) -> Int[Array, " n"]:
-    xp, n = namespace(values), len(values)
-    if xp is np:
-        return np.argsort(values).astype(np.int32)
-    # XLA sorts plain integers five times as fast as it sorts values with their rows, so the row's number rides
-    # in the low bits of a rounded value. The rare order that this rounding spoils is noticed, and sorted again.
+def _sorted_keys(values: Float[Array, " n"]) -> tuple[Int[Array, " n"], int, Scalar]:
+    """The values in whole units, sorted, with each one's row in so many low bits; and the unit.
+
+    Plain integers sort three to five times as fast as values with their rows.
+    """
+    xp, n, least = namespace(values), len(values), values.min()
     low = (n - 1).bit_length()
-    rounded = (values - values.min()) * (2.0 ** (62 - low) / xp.maximum(xp.ptp(values), 1e-200))
-    keys = (rounded.astype(np.int64) << low | xp.arange(n)).astype(np.uint64)
-    order = (xp.sort(keys, stable=False) & ((1 << low) - 1)).astype(np.int32)
-    in_order = (xp.diff(take(values, order)) >= -tolerance).all()
-    return shortcut(in_order, lambda: order, lambda: xp.argsort(values).astype(np.int32))
+    unit = xp.maximum(values.max() - least, 1e-200) * 2.0 ** (low - 62)
+    with np.errstate(invalid="ignore"):
+        keys = ((values - least) * (1 / unit)).astype(np.int64) << low | xp.arange(n)
+    return xp.sort(keys.view(np.uint64), stable=False).view(np.int64), low, unit
+
+
+def _mended(
+    values: Float[np.ndarray, " n"], order: Int[np.ndarray, " n"], near: Bool[np.ndarray, " n-1"], tolerance: Scalar
+) -> Ranking:
+    """The ranking on NumPy, from an order in which only `near` neighbours may be tied or the wrong way round."""
+    at = np.flatnonzero(np.append(near, False) | np.append(False, near))
+    rows = order[at]
+    if (np.diff(close := values[rows]) < 0).any():
+        order[at] = rows = rows[again := np.argsort(close)]
+        close = close[again]
+    first = np.empty(len(order), np.int32)
+    first[order] = np.arange(len(order), dtype=np.int32)
+    starts = np.flatnonzero(~(np.diff(close, prepend=np.nan) <= tolerance))
+    sizes, last = np.diff(starts, append=len(at)), first.copy()
+    first[rows], last[rows] = np.repeat(at[starts], sizes), np.repeat(at[starts + sizes - 1], sizes)
+    return Ranking(order.astype(np.int32), first, last)

@@ -11,8 +11,8 @@ from jaxendo.core import random
 from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of, running_sum, shortcut, special, take
 from jaxendo.core.copula.kernel import kernel_cdf
 from jaxendo.core.copula.plugin import dummy_cdf, plugin_cdf
-from jaxendo.core.copula.quantile import normal_quantile
 from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
+from jaxendo.core.normal import normal_density, normal_quantile
 
 
 class Tables(NamedTuple):
@@ -115,9 +115,14 @@ class Margins:
         if self.smooth:
             cdf = kernel_cdf if self.cdf == "kernel" else plugin_cdf
             return normal_quantile(each(partial(cdf, counts=counts), values, ranked))
-        n, tallied = counts.sum(), each(partial(tally, counts=counts), ranked)
+        n = counts.sum()
+        if namespace(counts, *ranked) is np and self.ties == "max" and n == tables.total:
+            # In the sort order, the table is read from one end to the other.
+            upto = counts.astype(np.int32).take(ranked.order).cumsum(axis=1, dtype=int)
+            return each(take, take(tables.scores, upto), ranked.last)
+        tallied = each(partial(tally, counts=counts), ranked)
 
-        def rank() -> Float[Array, "m n"]:
+        def rank() -> Array:
             # Called inside each branch, where XLA fuses it with the look-up and writes no array between them.
             return self._rank(each(by_row, ranked, tallied), n)
 
@@ -168,4 +173,4 @@ class Margins:
 def _density(rank: Array, n: Scalar) -> Array:
     """pdf(ppf(rank / n))."""
     xp = namespace(rank, n)
-    return xp.exp(-0.5 * special(rank).ndtri(xp.minimum(rank / n, 1.0)) ** 2) / np.sqrt(2 * np.pi)
+    return normal_density(special(rank).ndtri(xp.minimum(rank / n, 1.0)))

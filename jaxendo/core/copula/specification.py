@@ -19,12 +19,13 @@ from functools import cached_property, partial
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import Array, Scalar, each, in_blocks, namespace, normal_cdf, rows_of, side_by_side
+from jaxendo.core.arrays import Array, Scalar, each, in_blocks, namespace, rows_of, side_by_side
 from jaxendo.core.contract import Statistic
 from jaxendo.core.copula import influence
 from jaxendo.core.copula.influence import Stages
 from jaxendo.core.copula.regression import Regression, regression
 from jaxendo.core.covariance import Covariance
+from jaxendo.core.normal import normal_cdf, normal_density
 from jaxendo.core.specification import hotelling, joined, legendre, legendre_slopes, moment_test
 
 CHECKS = ("mean_form", "spread", "shape", "first_stage")
@@ -219,7 +220,7 @@ def _squeezed(
     sd = width * (weights @ xp.abs(resids * fit.stretch)) / weights.sum()
     scale = fit.stretch / xp.where(sd > 0, sd, 1.0)
     z = resids * scale
-    u, density = normal_cdf(z), xp.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    u, density = normal_cdf(z), normal_density(z)
     return _centred(legendre(u, degree), fit), legendre_slopes(u, degree) * (density * scale)[:, None]
 
 

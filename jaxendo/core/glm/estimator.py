@@ -84,8 +84,7 @@ class GLM(Estimator[Data]):
     carried: tuple[str, ...] = ()
     """The tests of the linear estimator that do not depend on the outcome."""
 
-    @property
-    def prefers_numpy(self) -> bool:
+    def prefers_numpy(self, rows: int) -> bool:
         return self.factors is not None and self.factors.prefers_numpy
 
     @property

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, namespace, normal_cdf, special
+from jaxendo.core.arrays import Array, namespace, special
+from jaxendo.core.normal import normal_cdf, normal_density
 
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
@@ -60,7 +61,7 @@ class Probit(Family):
         return normal_cdf(index)
 
     def slope(self, index: Array) -> Array:
-        return namespace(index).exp(-(index**2) / 2) / _ROOT_TWO_PI
+        return normal_density(index)
 
     def bend(self, index: Array) -> Array:
         return -index * self.slope(index)

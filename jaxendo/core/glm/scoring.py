@@ -12,8 +12,7 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from jaxendo.core.absorb import Dummies
-from jaxendo.core.absorb.levels import reciprocal
-from jaxendo.core.arrays import Array, Scalar, iterate, namespace, side_by_side
+from jaxendo.core.arrays import Array, Scalar, iterate, namespace, reciprocal, side_by_side
 from jaxendo.core.basis import Basis, gram
 from jaxendo.core.contract import Status
 from jaxendo.core.glm.families import Family, Local

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxendo.core.arrays import Array, Scalar, linalg, namespace
 from jaxendo.core.contract import Statistic
 from jaxendo.core.covariance import Covariance
-from jaxendo.core.few_clusters import hotelling
+from jaxendo.core.few_clusters import hotelling_reference
 from jaxendo.core.iv.system import System
 from jaxendo.core.triangular import cholesky, inverse, kept, quadratic_form
 from jaxendo.core.wald import f_test
@@ -128,7 +128,7 @@ def exclusion_reference(system: System, covariance: Covariance) -> tuple[Scalar,
     small = system.satterthwaite(covariance, system.axes(system.excluded), system.axes(system.instruments))
     if small is None:
         return 1.0, system.df(covariance, system.df_first)
-    return hotelling(small.joint(), len(system.explained))
+    return hotelling_reference(small.joint(), len(system.explained))
 
 
 def _exclusion(system: System, covariance: Covariance, column: Array, directions: Array) -> Statistic:

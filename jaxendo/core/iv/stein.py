@@ -9,7 +9,7 @@ from typing import Any
 from jaxtyping import Float
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar, group_sums, namespace, repeat, sum_of_blocks, take
+from jaxendo.core.arrays import Array, Scalar, namespace, repeat, sum_of_blocks, take
 from jaxendo.core.basis import gram, row_forms, rows_at
 from jaxendo.core.contract import Estimate, Inference
 from jaxendo.core.iv.base import IV, Details
@@ -127,7 +127,7 @@ class SteinJIVE(Stein):
         centre, _ = both(counts)
 
         def add(i: Scalar, sums: Any) -> Any:
-            times = group_sums(real, random.integers(random.split(key, i), len(real), units), len(real))
+            times = random.times_drawn(random.integers(random.split(key, i), len(real), units), real)
             fits, identified = both(counts * times[unit])
             gaps = xp.where(identified, fits - centre, 0.0)
             return sums[0] + identified, sums[1] + gaps, sums[2] + gaps @ gaps.T

@@ -18,7 +18,7 @@ from jaxendo.core.regroup import iterate_each
 
 # Nearer to one, the likelihood is climbing towards errors that are exact multiples of each other.
 MOST_CORRELATION = 0.98
-_MOST_STEPS = 300
+MOST_STEPS = 300
 # How near, in each of the search's parameters, is near an optimum; and the least curvature of a clear one.
 _NEAR, _CURVED = 0.2, 1e-5
 
@@ -50,7 +50,7 @@ def climb(lane: Lane, points: Float[Array, "starts p"], tolerance: float) -> Opt
     xp, count = namespace(points), len(points)
 
     def going(state: _Climb) -> Scalar:
-        return newton.going(state.search, _MOST_STEPS) & (state.joined < 0)
+        return newton.going(state.search, MOST_STEPS) & (state.joined < 0)
 
     def step(lane: Lane, state: _Climb, others: _Climb) -> _Climb:
         search = newton.advance(partial(derivatives, lane), state.search, tolerance)
@@ -81,7 +81,7 @@ def climb_in_each(lanes: Lane, start: Float[np.ndarray, " p"], tolerance: float)
     begun = _OfLane(newton.begin(np.tile(start, (count, 1))), np.arange(count))
     end = each(
         newton.finish,
-        iterate_each(lambda state: newton.going(state.search, _MOST_STEPS), step, lanes, begun).search,
+        iterate_each(lambda state: newton.going(state.search, MOST_STEPS), step, lanes, begun).search,
     )
     return _judged(end, each(parameters, end.theta, lanes.whitening))
 

@@ -1,7 +1,7 @@
 """Where searches begin. Starts are set in whitened coordinates, so units and row order do not change them."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxendo.core import random
 from jaxendo.core.arrays import Array, Scalar, namespace
@@ -10,11 +10,11 @@ from jaxendo.core.latent_iv.objective import Lane
 from jaxendo.core.latent_iv.parameters import Parameters, from_parameters
 
 # A group to add to the best fit with one fewer: its place, in the regressor's standard deviations, and its share.
-_PLACES, _SHARES = np.array([(1.8, 0.15), (-1.8, 0.15), (3.2, 0.015), (-3.2, 0.015)]).T[..., None]
+TAILS = np.array([(1.8, 0.15), (-1.8, 0.15), (3.2, 0.015), (-3.2, 0.015)])
 # For two groups, when the regressor's tails are too light for a small one: how far apart, and the second's share.
-_GAPS, _UNEVEN = np.array([(2.4, 0.3), (2.4, 0.7), (3.6, 0.25), (3.6, 0.75)]).T[..., None]
+UNEVEN = np.array([(2.4, 0.3), (2.4, 0.7), (3.6, 0.25), (3.6, 0.75)])
 # How far each half of a split group moves, in standard deviations within a group.
-_SPLIT = 1.2
+SPLIT = 1.2
 
 
 def default_starts(groups: int) -> int:
@@ -40,16 +40,18 @@ def starts(lane: Lane, fewer: Theta, count: int, key: Scalar) -> Float[Array, "c
         return xp.hstack([xp.broadcast_to(old, (len(new), groups - 1)), new])
 
     spread, split = xp.sqrt(1 + xp.sum(xp.exp(logits) * means**2)), np.eye(groups - 1)
-    found = [
-        points(np.zeros(kept.shape), 2 * _SPLIT * slots, 0.0 * slots),
-        points(kept, added(means, _PLACES * spread), added(logits, np.log(_SHARES / (1 - _SHARES)))),
-    ]
+    new = TAILS
     if groups == 2:
-        uneven = points(kept, added(means, _GAPS), added(logits, np.log(_UNEVEN / (1 - _UNEVEN))))
-        found[1] = xp.where(_light_tailed(lane), uneven, found[1])
-    else:
+        resids = lane.whitening.to_basis @ lane.whitening.resids[0] @ lane.rows.columns
+        new = xp.where(light_tailed(resids, lane.rows.weights), UNEVEN, TAILS)
+    places, shares = new[:, :1], new[:, 1:]
+    found = [
+        points(np.zeros(kept.shape), 2 * SPLIT * slots, 0.0 * slots),
+        points(kept, added(means, places * spread), added(logits, xp.log(shares / (1 - shares)))),
+    ]
+    if groups > 2:
         halves = added(logits - np.log(2) * split, logits.T - np.log(2))
-        found.append(points(kept, added(means - _SPLIT * split, means.T + _SPLIT), halves))
+        found.append(points(kept, added(means - SPLIT * split, means.T + SPLIT), halves))
     uniform = random.uniform(random.split(key, groups), count * (2 + 2 * groups)).reshape(count, -1)
     # One group from each slice of a logistic distribution keeps them apart.
     place, width = (slots + uniform[:, 2::2]) / groups, 0.6 * groups * (0.6 + uniform[:, :1])
@@ -58,11 +60,10 @@ def starts(lane: Lane, fewer: Theta, count: int, key: Scalar) -> Float[Array, "c
     return xp.vstack(found)[:count]
 
 
-def _light_tailed(lane: Lane) -> Scalar:
-    """Whether P's residual has kurtosis clearly under three, which two groups have only with shares over 21%."""
-    xp, weights = namespace(lane.whitening.sd), lane.rows.weights
-    squares = (lane.whitening.to_basis @ lane.whitening.resids[0] @ lane.rows.columns) ** 2
-    return xp.sum(weights * squares**2) < 3 - xp.maximum(0.3, 2 * xp.sqrt(24 * xp.sum(weights**2)))
+def light_tailed(resids: Float[Array, "*K n"], weights: Float[Array, " n"]) -> Bool[Array, "*K"]:
+    """Whether standardised residuals have kurtosis clearly under three. Two groups then each have over 21%."""
+    xp = namespace(resids, weights)
+    return (resids**2) ** 2 @ weights < 3 - xp.maximum(0.3, 2 * xp.sqrt(24 * xp.sum(weights**2)))
 
 
 def from_guess(guess: Parameters, whitening: Whitening) -> Float[np.ndarray, " p"]:

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxendo.results.plots.bands import bands
-from jaxendo.results.plots.canvas import BLUE, RED, Axes, bin_edges, cloud, literal, normal_density
+from jaxendo.results.plots.canvas import BLUE, RED, Axes, bin_edges, cloud, literal, normal_curve
 from jaxendo.results.plots.general import Plots, place_of
 
 
@@ -42,7 +42,7 @@ def regressor(fit: Scored, ax: Axes, term: str | None = None) -> None:
         edges = bin_edges(values, int(np.clip(np.sqrt(len(values)), 10, 80)))
     ax.hist(values, edges, density=True, color=BLUE, alpha=0.6, label="data")
     grid = values.mean() + values.std() * np.linspace(-3.5, 3.5, 201)
-    ax.plot(grid, normal_density(grid, values.mean(), values.std()), color=RED, label="normal")
+    ax.plot(grid, normal_curve(grid, values.mean(), values.std()), color=RED, label="normal")
     ax.legend(frameon=False)
     ax.set(xlabel=name, ylabel="Density", title=f"{name} against a normal distribution")
 

@@ -19,7 +19,7 @@ from jaxendo.results.plots.canvas import (
     label_points,
     legend,
     literal,
-    normal_density,
+    normal_curve,
 )
 from jaxendo.results.plots.general import Plots, place_of
 
@@ -136,7 +136,7 @@ def _densities(fit: Mixture, j: int) -> tuple[int, Float[np.ndarray, " g"], Floa
     values, at = fit.net_of_first_stage[:, j], fit.parameters
     grid, sd = np.linspace(values.min(), values.max(), 500), np.sqrt(at.cov_v[j, j])
     bins = int(np.clip(np.ptp(values) / sd * 2, 20, np.clip(2 * np.sqrt(len(values)), 20, 80)))
-    return bins, grid, at.shares * normal_density(grid[:, None], at.means[j], sd)
+    return bins, grid, at.shares * normal_curve(grid[:, None], at.means[j], sd)
 
 
 def _net_name(fit: Mixture, j: int) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
+from jaxendo.core.normal import normal_density
 from jaxendo.core.smoothing import local_linear
 from jaxendo.errors import JaxendoError, optional
 
@@ -127,9 +128,9 @@ def normal_quantiles(values: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]
     return special.ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values))
 
 
-def normal_density(x: Float[np.ndarray, "..."], mean: Any, sd: float) -> Float[np.ndarray, "..."]:
-    """Written out, since scipy.stats is slow to import."""
-    return np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
+def normal_curve(x: Float[np.ndarray, "..."], mean: Any, sd: float) -> Float[np.ndarray, "..."]:
+    """The density of a normal distribution."""
+    return normal_density((x - mean) / sd) / sd
 
 
 def _places(ax: Axes, x: Float[np.ndarray, " n"], y: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n 2"]:

@@ -17,7 +17,7 @@ from jaxendo.core.arrays import Array, Scalar, group_sums, linalg, namespace, ta
 from jaxendo.core.triangular import cholesky, kept
 
 
-class Sparse(NamedTuple):
+class RowMatrix(NamedTuple):
     """A matrix with the same number of entries in each of its n rows."""
 
     places: Int[Array, "entries n"]
@@ -26,7 +26,7 @@ class Sparse(NamedTuple):
     """As SciPy holds it; None under JAX."""
 
     @classmethod
-    def of(cls, entries: list[tuple[Array, Array]], width: int) -> "Sparse":
+    def of(cls, entries: list[tuple[Array, Array]], width: int) -> "RowMatrix":
         xp = namespace(*entries[0])
         places, values = map(xp.stack, zip(*entries, strict=True))
         if xp is not np:
@@ -49,8 +49,8 @@ class Sparse(NamedTuple):
 class Effects(NamedTuple):
     """The dummies and trends of the widest factor, level by level with r to each, and then those of the others."""
 
-    columns: Sparse
-    products: Sparse
+    columns: RowMatrix
+    products: RowMatrix
     """Of two columns: those within a level of the widest factor, its own with the others', and the others'."""
     wide_idle: Float[Array, "levels r"]
     narrow_idle: Float[Array, " others"]
@@ -94,8 +94,8 @@ def effects_of(dummies: Dummies, weights: Float[Array, " n"]) -> Effects:
         products = [(at * r + j, v * u) for at, v in wide for j, (_, u) in enumerate(wide)]
         products += [(links + at * others + to, v * u) for at, v in wide for to, u in narrow]
         products += [(square + at * others + to, v * u) for at, v in narrow for to, u in narrow]
-        columns = Sparse.of(wide + [(idle.size + at, v) for at, v in narrow], idle.size + others)
-        return Effects(columns, Sparse.of(products, square + others**2), idle, dead)
+        columns = RowMatrix.of(wide + [(idle.size + at, v) for at, v in narrow], idle.size + others)
+        return Effects(columns, RowMatrix.of(products, square + others**2), idle, dead)
 
     every = without(xp.zeros(others))
     if not rest:

@@ -53,8 +53,7 @@ class GeneralLatentIV(Choosing[Data]):
     def covariates(self) -> int:
         return self.w - (self.factors is None)
 
-    @property
-    def prefers_numpy(self) -> bool:
+    def prefers_numpy(self, rows: int) -> bool:
         return self.factors is not None
 
     def prepare(

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from jaxendo.core.absorb.levels import reciprocal
-from jaxendo.core.arrays import Array, Scalar, group_sums, namespace, repeat, take
+from jaxendo.core.arrays import Array, Scalar, group_sums, namespace, reciprocal, repeat, take
 from jaxendo.core.latent_iv.general.coordinates import Chart, Lane, Point, Theta, mixture_of
 from jaxendo.core.latent_iv.general.objective import softmax
 

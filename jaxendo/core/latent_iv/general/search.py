@@ -19,17 +19,16 @@ from jaxendo.core.latent_iv.general.jumps import Units, jumped
 from jaxendo.core.latent_iv.general.objective import Local, equations, expand
 from jaxendo.core.latent_iv.general.parameters import correlation
 from jaxendo.core.latent_iv.general.starts import least_squares, starts
-from jaxendo.core.latent_iv.search import MOST_CORRELATION, best
+from jaxendo.core.latent_iv.search import MOST_CORRELATION, MOST_STEPS, best
+from jaxendo.core.newton import FLAT, NOISE
 from jaxendo.core.regroup import iterate_each
 from jaxendo.core.watching import report
 
-_MOST_STEPS, _MOST_DAMPING = 300, 1e6
+_MOST_DAMPING = 1e6
 # A search that gains next to nothing so many times is on a ridge, as when two groups have merged.
 _STALL, _MOST_STALLS = 1e-9, 10
 # The first damping of a search from afar, and of one from the optimum of nearly the same rows.
 FAR, NEAR = 0.05, 1e-3
-# A gain this small is lost in rounding, and curvature this small is a ridge or a plateau.
-_NOISE, _FLAT = 1e-11, 1e-8
 _LONGEST_STEP, _NEAR_OPTIMUM, _MOST_JUMPS = 1.5, 0.1, 20
 
 
@@ -79,7 +78,7 @@ def climb(lane: Lane, points: Point, damping: float, tolerance: float) -> Ends:
         return _Search(*point, -xp.inf * one, *still, one, damping * one, none, none, xp.array(False))
 
     def going(search: _Search) -> Scalar:
-        within = (search.steps < _MOST_STEPS) & (search.stalls < _MOST_STALLS) & (search.damping < _MOST_DAMPING)
+        within = (search.steps < MOST_STEPS) & (search.stalls < _MOST_STALLS) & (search.damping < _MOST_DAMPING)
         return ~search.converged & within
 
     def alone(point: Point) -> Ends:
@@ -149,8 +148,8 @@ def _advance(tolerance: float, arguments: tuple[Lane, Chart, System], search: _S
     (lane, chart, metric), xp = arguments, namespace(search.theta)
     trial = Point(search.theta + search.step, search.shift + search.move)
     local = expand(lane, chart, trial)
-    gain, blurred = local.value - search.value, search.expected < _NOISE
-    accepted = xp.isfinite(local.value) & (gain > -_NOISE * blurred)
+    gain, blurred = local.value - search.value, search.expected < NOISE
+    accepted = xp.isfinite(local.value) & (gain > -NOISE * blurred)
     shorter = search.step / 3, search.move / 3, search.expected / 2, 2 * search.damping
     back = _Search(*search[:3], *shorter, search.steps + 1, search.stalls, search.converged)
     if xp is np and not accepted:
@@ -195,7 +194,7 @@ def _finish(lane: Lane, chart: Chart, metric: System, search: _Search) -> Ends:
     xp, last = namespace(search.theta), partial(namespace(search.theta).where, search.converged)
     end = Point(search.theta + last(search.step, 0.0), search.shift + last(search.move, 0.0))
     local = expand(lane, chart, end)
-    definite = xp.isfinite(_damped(_newton(lane, local), metric, -_FLAT).form[0])
+    definite = xp.isfinite(_damped(_newton(lane, local), metric, -FLAT).form[0])
     unfinished = xp.where(search.stalls < _MOST_STALLS, int(Status.NOT_CONVERGED), int(Status.SINGULAR))
     status = last(xp.where(definite, int(Status.OK), int(Status.SINGULAR)), unfinished)
     boundary = (correlation(end.theta, chart) >= MOST_CORRELATION) & (status != Status.SINGULAR)

@@ -6,14 +6,8 @@ from jaxtyping import Float
 from jaxendo.core import random
 from jaxendo.core.arrays import Array, Scalar, each, namespace
 from jaxendo.core.latent_iv.general.coordinates import Lane, Point, Theta, contrasts, mixture_of
+from jaxendo.core.latent_iv.starts import SPLIT, TAILS, UNEVEN, light_tailed
 from jaxendo.core.triangular import cholesky, inverse
-
-# A group to add to the best fit with one fewer: its place, in the regressor's standard deviations, and its share.
-_TAILS = np.array([(1.8, 0.15), (-1.8, 0.15), (3.2, 0.015), (-3.2, 0.015)])
-# The same for two groups, when the regressor's tails are too light for a small one.
-_UNEVEN = np.array([(2.4, 0.3), (2.4, 0.7), (3.6, 0.25), (3.6, 0.75)])
-# How far each half of a split group moves, in standard deviations within a group.
-_SPLIT = 1.2
 
 
 def least_squares(lane: Lane) -> Point:
@@ -30,19 +24,19 @@ def starts(lane: Lane, fewer: Point, count: int, key: Scalar) -> Point:
     In order: evenly spaced groups; that fit with a group added in either tail, near and far; that fit with each
     of its groups split; and then random groups at random angles.
     """
-    xp, (k, _), old = namespace(fewer.theta, key), lane.sizes, Theta.of(fewer.theta, lane)
+    xp, (k, w), old = namespace(fewer.theta, key), lane.sizes, Theta.of(fewer.theta, lane)
     m, axes = len(old.groups) + 2, np.eye(k + 1)
     means, log_shares = mixture_of(contrasts(m - 1) @ old.groups)
     centre, root = _moments(means, log_shares)
     kept, slots = xp.column_stack([means - centre[None], log_shares]), np.arange(m)
 
-    even, built = [np.outer(2 * _SPLIT * slots, axis) for axis in axes[:k]], []
-    for j, light in enumerate(_light_tailed(lane)):
-        for place, share in xp.where(light & (m == 2), _UNEVEN, _TAILS):
+    even, built = [np.outer(2 * SPLIT * slots, axis) for axis in axes[:k]], []
+    for j, light in enumerate(light_tailed(lane.columns[w : w + k], lane.weights)):
+        for place, share in xp.where(light & (m == 2), UNEVEN, TAILS):
             built.append(xp.vstack([kept, xp.append(place * root[j], xp.log(share / (1 - share)))]))
     for half in np.eye(m - 1) if m > 2 else ():
         for axis in axes[:k]:
-            left, right = (side * _SPLIT * axis - np.log(2) * axes[k] for side in (-1, 1))
+            left, right = (side * SPLIT * axis - np.log(2) * axes[k] for side in (-1, 1))
             built.append(xp.vstack([kept + np.outer(half, left), half @ kept + right]))
     uniform = random.uniform(random.split(key, m), count * (m + 1) * (k + 1)).reshape(count, m + 1, k + 1)
     # One group from each slice of a logistic distribution keeps them apart.
@@ -81,10 +75,3 @@ def _moved(lane: Lane, point: Point, times: Float[Array, "K K"], plus: Float[Arr
         shift += plus[:, None]
     plane = xp.concatenate([times @ theta.plane[:k], theta.plane[k:]])
     return Point(theta._replace(plane=plane, first_stage=first_stage).flat, shift)
-
-
-def _light_tailed(lane: Lane) -> Array:
-    """Whether each residual of P has kurtosis clearly under three, which a small outlying group rules out."""
-    xp, (k, w), weights = namespace(lane.root), lane.sizes, lane.weights
-    kurtosis = (lane.columns[w : w + k] ** 2) ** 2 @ weights
-    return kurtosis < 3 - xp.maximum(0.3, 2 * xp.sqrt(24 * xp.sum(weights**2)))

@@ -1,0 +1,37 @@
+"""Replicates of a long sample on NumPy's threads, and the limit on BLAS meanwhile."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import jaxendo as je
+from jaxendo.engine import blas, compiled_replicates, machine
+
+
+def blas_threads():
+    return min(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas")
+
+
+def test_blas_gets_its_threads_back_when_the_last_of_two_overlapping_jobs_ends():
+    with threadpool_limits(2):
+        before, first, second = blas_threads(), blas.one_thread(), blas.one_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == 1
+        assert blas_threads() == before
+
+
+@pytest.mark.parametrize("cluster", [None, "unit"])
+def test_bmw_on_a_long_sample_compiles_nothing_and_gives_the_compiled_replicates(cluster, monkeypatch):
+    x, v, u = np.random.default_rng(0).normal(size=(3, 40_000))
+    # Rounding makes ties among the residuals, and units of unequal size change a replicate's total.
+    p, x = np.exp(v).round(1) + x.round(), x.round()
+    data = pd.DataFrame({"y": p + x + v + u, "p": p, "x": x, "unit": np.sqrt(np.arange(len(x))).astype(int)})
+    with je.errors.kept_warnings():
+        fit = je.copula("y ~ x + p | continuous(p)", data, method="bmw", cluster=cluster, n_boot=0)
+        compiled = fit.bootstrap(11, devices=1).draws
+        monkeypatch.delattr(compiled_replicates, "compiled_replicates")
+        monkeypatch.setattr(machine, "cores", lambda: 3)
+        np.testing.assert_allclose(fit.bootstrap(11).draws, compiled, rtol=1e-9)
