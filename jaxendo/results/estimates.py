@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -239,12 +239,18 @@ class Estimates(Stored):
         variances = np.diagonal(self._inference.cov)
         return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
-    @cached_property
+    @property
     def _terms(self) -> pd.Index:
-        return pd.Index(list(self.problem.terms))
+        return _index_of(tuple(self.problem.terms)).copy()
 
     def _by_term(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, self._terms.copy(), name=name, copy=True)
+        return pd.Series(values, self._terms, name=name, copy=True)
 
     def _by_row(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self.problem.rows.index, name=name, copy=True)
+
+
+@lru_cache(maxsize=16)
+def _index_of(terms: tuple[str, ...]) -> pd.Index:
+    """Making an index of text takes pandas a tenth as long as a small fit."""
+    return pd.Index(list(terms))

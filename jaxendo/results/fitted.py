@@ -40,8 +40,8 @@ class Fitted(Estimates):
         """
         y, weights = self._outcome, self.problem.rows.weights
         centre = np.average(y, weights=weights) if self._has_constant() else 0.0
-        unexplained = np.average((y - self._fitted()) ** 2, weights=weights)
-        return float(1 - unexplained / np.average((y - centre) ** 2, weights=weights))
+        left, whole = (e @ (e if weights is None else e * weights) for e in (y - self._fitted(), y - centre))
+        return float(1 - left / whole)
 
     @property
     def sigma(self) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -136,25 +136,23 @@ class Mixture:
         return replace(self.problem.estimator, covariance=Choosing.covariance)
 
     @cached_property
-    def optima(self) -> pd.DataFrame:
-        """The end of every search, with those of one height and status merged."""
+    def optima(self) -> dict[str, Any]:
+        """The columns of a table of every search's end, with those of one height and status merged."""
         ends = self.details.optima
         found = self._named(ends.parameters.T)
         order = np.argsort(-ends.value, kind="stable")
         repeats = (abs(np.diff(ends.value[order])) < 1e-8) & (np.diff(ends.status[order]) == 0)
         firsts = np.flatnonzero(np.append(True, ~repeats))
         shown, slopes = order[firsts], found.slopes[list(self.searched.suspects)]
-        return pd.DataFrame(
-            {
-                "loglik": ends.value[shown] * len(self.y),
-                **dict(zip(self.columns("estimate"), slopes[:, shown], strict=True)),
-                **dict(zip(self.columns("rho"), found.rho[:, shown], strict=True)),
-                "smallest_share": found.shares.min(axis=0)[shown],
-                "status": [_STATUS[status] for status in ends.status[shown]],
-                "starts": np.diff(firsts, append=len(order)),
-                "reported": np.logical_or.reduceat(order == self.details.best, firsts),
-            }
-        )
+        return {
+            "loglik": ends.value[shown] * len(self.y),
+            **dict(zip(self.columns("estimate"), slopes[:, shown], strict=True)),
+            **dict(zip(self.columns("rho"), found.rho[:, shown], strict=True)),
+            "smallest_share": found.shares.min(axis=0)[shown],
+            "status": [_STATUS[status] for status in ends.status[shown]],
+            "starts": np.diff(firsts, append=len(order)),
+            "reported": np.logical_or.reduceat(order == self.details.best, firsts),
+        }
 
     @cached_property
     def instrument_strength(self) -> float:

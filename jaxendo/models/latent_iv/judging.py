@@ -32,10 +32,9 @@ def judge(result: LatentIVResult, mixture: Mixture) -> LatentIVResult:
     ]
     judged = result.judged(filter(None, weaknesses))
     if result.converged:
-        interior = result.selection["interior"]
-        if not interior.all():
-            passed_over = listed(interior.index[~interior])
-            warn(f"No interior optimum with {passed_over} groups, so they were not considered.")
+        searched = zip(mixture.searched.groups, mixture.fits, strict=True)
+        if passed_over := [groups for groups, fit in searched if fit.estimate.status != Status.OK]:
+            warn(f"No interior optimum with {listed(passed_over)} groups, so they were not considered.")
         _warn_of_rivals(result, mixture)
         share = mixture.parameters.shares.min()
         if share < max(_SMALL_SHARE, _SMALL_ROWS / result.nobs) and not weaknesses[1]:
@@ -48,7 +47,7 @@ def judge(result: LatentIVResult, mixture: Mixture) -> LatentIVResult:
 
 
 def _warn_of_rivals(result: LatentIVResult, mixture: Mixture) -> None:
-    optima = result.optima
+    optima = mixture.optima
     for p, column in zip(mixture.endogenous, mixture.columns("estimate"), strict=True):
         slope, error = result.params[p], result.std_errors[p]
         rivals = [

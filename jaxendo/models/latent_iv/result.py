@@ -70,7 +70,7 @@ class LatentIVResult(AbsorbingResult, CheckedResult):
     @property
     def optima(self) -> pd.DataFrame:
         """Each distinct end of a search with this many groups, highest first, and how many starts led to it."""
-        return self._mixture.optima.copy()
+        return pd.DataFrame(self._mixture.optima, copy=True)
 
     @property
     def posterior(self) -> pd.DataFrame:

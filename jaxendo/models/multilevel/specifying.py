@@ -40,7 +40,8 @@ class MultilevelProblem(Problem[KimFrees]):
     def reporting(self, entries: Iterable[tuple[str, int]]) -> Self:
         """The problem of these coefficients, each a model and a regressor's position, and their models' tests."""
         entries, names = list(entries), cast(Matrix, self.x).names
-        reported = {model: tuple(j for owner, j in entries if owner == model) for model, _ in entries}
+        models = dict.fromkeys(model for model, _ in entries)
+        reported = {model: tuple(j for owner, j in entries if owner == model) for model in models}
         return replace(
             self,
             estimator=replace(self.estimator, reported=tuple(reported.items())),
