@@ -153,7 +153,7 @@ def shortcut(holds: Scalar, quick: Callable[[], State], general: Callable[[], St
 def each(function: Callable[..., Any], *stacks: Any) -> Any:
     """Apply `function` along the first axis of these arrays, or named tuples of arrays, and stack its answers."""
     if namespace(*leaves(stacks)) is not np:
-        return mapped(function, *stacks)
+        return _mapped(function, *stacks)
     answers = [function(*(rows_of(stack, j) for stack in stacks)) for j in range(len(leaves(stacks)[0]))]
     stacked = np.stack if len(answers) > 1 else lambda alone: np.asarray(alone[0])[None]
     if isinstance(answers[0], tuple):
@@ -161,7 +161,7 @@ def each(function: Callable[..., Any], *stacks: Any) -> Any:
     return stacked(answers)
 
 
-def mapped(function: Callable[..., Any], *stacks: Any) -> Any:
+def _mapped(function: Callable[..., Any], *stacks: Any) -> Any:
     """`jax.vmap(function)(*stacks)`. Stacks of one go without, which spares XLA an index for every look-up."""
     import jax
 

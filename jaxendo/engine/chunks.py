@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from jaxendo.core.arrays import Scalar, in_blocks, mapped
+from jaxendo.core.arrays import Scalar, in_blocks
 from jaxendo.engine.devices import Devices, described, room
 from jaxendo.engine.programs import Operands, program, with_operands, without_operands
 from jaxendo.engine.sizes import Sizes, power_within
@@ -64,7 +64,7 @@ def batched(kernel: Kernel, devices: Devices, width: int) -> Callable[..., Any]:
         @jax.jit  # so that asking for its shapes does not trace it a second time
         def batch(lanes: Any) -> Any:
             one = with_operands(kernel, operands)
-            found = mapped(lambda lane: one(shared, lane), jax.tree.map(lambda leaf: leaf[:, 0], lanes))
+            found = jax.vmap(lambda lane: one(shared, lane))(jax.tree.map(lambda leaf: leaf[:, 0], lanes))
             return jax.tree.map(lambda leaf: leaf[:, None], found)
 
         def lanes_of(i: Scalar) -> Any:

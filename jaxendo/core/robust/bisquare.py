@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxendo.core.arrays import Array, Scalar, namespace, shortcut
 from jaxendo.core.basis import gram
-from jaxendo.core.robust.reweighting import MOST_STEPS, Fit, Regression, descend
+from jaxendo.core.robust.reweighting import MOST_STEPS, SETTLED, Fit, Regression, descend
 from jaxendo.core.triangular import cholesky, inverse, kept
 
 # The M-estimate is 95% efficient at the normal, and the S-estimate has a breakdown point of half.
@@ -19,6 +19,8 @@ BISQUARE, BREAKDOWN = 4.685, 1.548
 _NEAR = 0.4
 # Newton's curvature must be this share of reweighting's. It is about a quarter at the normal.
 _LEAST_CURVATURE = 0.02
+# Of the S-estimate only the scale is kept, and at a minimum its error is the square of the coefficients'.
+_M_TOLERANCE, _S_TOLERANCE = 1e-8, 1e-4
 
 
 def bisquare_weights(u: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -38,14 +40,13 @@ def room(u: Array, constant: Scalar) -> Array:
 
 def m_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar) -> Fit:
     """To the least sum(rho) at this scale."""
-    return descend(problem, partial(_step, problem, None), (resids, scale, float("inf") + scale), 1e-8)
+    return descend(problem, partial(_step, problem, None), (resids, scale, float("inf") + scale), _M_TOLERANCE)
 
 
 def s_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar, most: int = MOST_STEPS) -> Fit:
     """Toward the least scale with sum(rho) = (n - k) / 2 (Rousseeuw and Yohai 1984)."""
     start = problem.nearest(resids), scale, float("inf") + scale
-    # Only the scale is kept, and at a minimum its error is the square of the coefficients'.
-    return descend(problem, partial(_step, problem, problem.df / 2), start, 1e-4, most)
+    return descend(problem, partial(_step, problem, problem.df / 2), start, _S_TOLERANCE, most)
 
 
 def _step(
@@ -56,7 +57,9 @@ def _step(
     Newton's is taken only where reweighting's would be under `bar`, which then falls. So it cannot cycle.
     """
     xp, basis, counts = namespace(resids, scale, problem.counts), problem.basis, problem.counts
-    limit = scale * (BISQUARE if half is None else BREAKDOWN)
+    # At the normal, Newton's step is the longer by this much.
+    constant, tolerance, longer = (BISQUARE, _M_TOLERANCE, 1.2) if half is None else (BREAKDOWN, _S_TOLERANCE, 4.0)
+    limit = constant * scale
     left = room(basis.values @ resids, limit)
     weights = counts * left**2
     moments, loss = gram(basis, weights), xp.maximum(counts.sum() - (weights * left).sum(), 0.0)
@@ -82,6 +85,7 @@ def _step(
         leap = resids - whitener @ step, scale * xp.exp(stretch), length / 2
         return tuple(xp.where(leaps, new, old) for new, old in zip(leap, plain, strict=True))
 
-    # Newton's step is the longer by about this much at the normal.
-    hopeful = (length <= bar) & is_short(slope * (1.2 if half is None else 4.0))
+    # Its curvature costs a pass, which is spared far from the optimum and at it.
+    hopeful = (length <= bar) & is_short(longer * slope)
+    hopeful &= (slope @ slope > (tolerance * scale / 10) ** 2) | (abs(ratio - 1) > SETTLED / 10)
     return shortcut(~hopeful, lambda: plain, newton)

@@ -16,6 +16,8 @@ _HUBER = 1.345
 _QUARTILE = 0.6745
 _NO_MASS = 1e-11
 MOST_STEPS = 2_000
+# The share of itself by which a scale that has settled may still change.
+SETTLED = 1e-9
 
 
 class Regression(NamedTuple):
@@ -130,7 +132,7 @@ def descend(
         (resids, scale, own), _, taken = state
         new, new_scale, own = step(resids, scale, own)
         moved = xp.linalg.norm(new - resids) > tolerance * new_scale + rounding
-        moving = (moved | (abs(new_scale - scale) > 1e-9 * scale + rounding)) & (new_scale > 1e3 * rounding)
+        moving = (moved | (abs(new_scale - scale) > SETTLED * scale + rounding)) & (new_scale > 1e3 * rounding)
         return (new, new_scale, own), moving, taken + 1
 
     state = (start, xp.asarray(True), 0)
