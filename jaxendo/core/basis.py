@@ -108,8 +108,9 @@ def _rewritten(columns: Float[Array, "n d"], change: Callable[[Array], Array]) -
 
 
 def _block_rows(columns: Float[Array, "n d"]) -> int:
-    n, d = columns.shape
-    return max(n, 1) if n <= _BLOCK_ROWS else max(_CACHED // max(d, 1), _LEAST_ROWS)
+    # Each of NumPy's calls takes and gives up Python's lock, which holds up other threads.
+    (n, d), numbers = columns.shape, _CACHED * (4 if namespace(columns) is np else 1)
+    return max(n, 1) if n <= _BLOCK_ROWS else max(numbers // max(d, 1), _LEAST_ROWS)
 
 
 def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
