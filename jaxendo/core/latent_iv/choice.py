@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -20,6 +20,8 @@ from jaxendo.core.specification import joined
 # The gain in mean log-likelihood at which a search takes its last step. That step squares what error is left,
 # so a replicate is right to about seven digits. A fit goes further, since its Hessian is from before that step.
 REPLICATE_TOLERANCE, FIT_TOLERANCE = 1e-9, 1e-14
+# How many draws of a study are checked together.
+CHECKED_AT_ONCE = 4
 
 
 class Choice(NamedTuple):
@@ -35,8 +37,6 @@ class Choosing(Estimator[Prepared]):
     """Maximum likelihood for each number of groups, of which an information criterion chooses one."""
 
     regroups = True
-    checked_at_once: ClassVar[int] = 4
-    """How many draws of a study."""
 
     groups: tuple[int, ...]
     """The numbers to choose from, in order."""

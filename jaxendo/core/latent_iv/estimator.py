@@ -12,7 +12,7 @@ from jaxendo.core.basis import orthonormalise
 from jaxendo.core.contract import Estimate, Inference, Statistic
 from jaxendo.core.latent_iv import search
 from jaxendo.core.latent_iv.checks import examine
-from jaxendo.core.latent_iv.choice import FIT_TOLERANCE, REPLICATE_TOLERANCE, Choosing
+from jaxendo.core.latent_iv.choice import CHECKED_AT_ONCE, FIT_TOLERANCE, REPLICATE_TOLERANCE, Choosing
 from jaxendo.core.latent_iv.conditional import conditional, turned
 from jaxendo.core.latent_iv.coordinates import Data, whiten
 from jaxendo.core.latent_iv.inference import infer, reported
@@ -75,7 +75,7 @@ class LatentIV(Choosing[Data]):
 
     def examined(self, data: Data, counts: Float[Array, " n"], fits: list[Inference]) -> list[dict[str, Statistic]]:
         sample, check = (self.lane(data, counts), counts, data.cluster), partial(examine, self.covariance)
-        return [few_at_a_time(check, self.checked_at_once, *sample, fit.start, fit.details.hessian) for fit in fits]
+        return [few_at_a_time(check, CHECKED_AT_ONCE, *sample, fit.start, fit.details.hessian) for fit in fits]
 
     def resids_given_p(self, data: Data, counts: Float[Array, " n"], start: Any) -> Float[Array, " n"]:
         lane = self.lane(data, counts)

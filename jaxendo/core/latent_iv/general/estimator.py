@@ -10,7 +10,7 @@ from jaxendo.core.absorb import Factors
 from jaxendo.core.arrays import Array, Scalar, few_at_a_time, namespace, rows_of, side_by_side
 from jaxendo.core.basis import Basis, cross_products, factor, orthonormalise
 from jaxendo.core.contract import Estimate, Inference, Statistic
-from jaxendo.core.latent_iv.choice import FIT_TOLERANCE, REPLICATE_TOLERANCE, Choosing
+from jaxendo.core.latent_iv.choice import CHECKED_AT_ONCE, FIT_TOLERANCE, REPLICATE_TOLERANCE, Choosing
 from jaxendo.core.latent_iv.general import search
 from jaxendo.core.latent_iv.general.checks import conditional, examine
 from jaxendo.core.latent_iv.general.coordinates import Lane
@@ -121,7 +121,7 @@ class GeneralLatentIV(Choosing[Data]):
             return examine(self.covariance, lane, counts, cluster, start)
 
         lane = self.lane(data, counts)
-        return [few_at_a_time(check, self.checked_at_once, lane, counts, data.cluster, fit.start) for fit in fits]
+        return [few_at_a_time(check, CHECKED_AT_ONCE, lane, counts, data.cluster, fit.start) for fit in fits]
 
     def resids_given_p(self, data: Data, counts: Float[Array, " n"], start: Any) -> Float[Array, " n"]:
         given = conditional(self.lane(data, counts), start)
