@@ -66,7 +66,7 @@ HEADLINE = {
 # Bootstraps that are run at every size of sample, with at least `units` replicates.
 GENERAL = {
     "five_groups": Job(
-        "Latent IV, 5 groups, 3 covariates", partial(latent_iv, groups=5, gap=4.0, covariates=3), units=8
+        "Latent IV, 5 groups, 3 covariates", partial(latent_iv, groups=5, gap=4.0, covariates=3), units=16
     ),
     "ties": Job("Copula with ties", partial(copula, decimals=1), units=64),
     "dummies": Job("Copula with 50 dummies", partial(copula, dummies=50), units=64),

@@ -43,9 +43,11 @@ def m_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar) ->
     return descend(problem, partial(_step, problem, None), (resids, scale, float("inf") + scale), _M_TOLERANCE)
 
 
-def s_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar, most: int = MOST_STEPS) -> Fit:
+def s_descent(
+    problem: Regression, resids: Float[Array, " d"], scale: Scalar, most: int = MOST_STEPS, newton: bool = True
+) -> Fit:
     """Toward the least scale with sum(rho) = (n - k) / 2 (Rousseeuw and Yohai 1984)."""
-    start = problem.nearest(resids), scale, float("inf") + scale
+    start = problem.nearest(resids), scale, float("inf") + scale if newton else None
     return descend(problem, partial(_step, problem, problem.df / 2), start, _S_TOLERANCE, most)
 
 
@@ -55,6 +57,7 @@ def _step(
     """One step, in which the scale moves too if sum(rho) is to be `half`.
 
     Newton's is taken only where reweighting's would be under `bar`, which then falls. So it cannot cycle.
+    With no bar it is never taken.
     """
     xp, basis, counts = namespace(resids, scale, problem.counts), problem.basis, problem.counts
     # At the normal, Newton's step is the longer by this much.
@@ -67,6 +70,8 @@ def _step(
     slope, ratio = resids @ moments @ whitener, 1.0 if half is None else xp.sqrt(loss / half)
     length = xp.sqrt(slope @ slope / scale**2 + counts.sum() * (ratio - 1) ** 2)
     plain = resids - whitener @ slope, scale * ratio, bar
+    if bar is None:
+        return plain
 
     def is_short(step: Array) -> Scalar:
         return xp.sqrt(problem.leverage) * xp.linalg.norm(whitener @ step) < _NEAR * limit

@@ -16,6 +16,8 @@ from jaxendo.core.triangular import back_solve
 # Reweighting is slow enough that after a dozen steps the trial that leads is often not the one that will.
 _CANDIDATES, _BLOCKS, _RANKING_ROWS, _TRIED, _TRIAL_STEPS = 512, 16, 2_048, 10, 30
 _FEW_ROWS = 96
+# With so few rows some trial of a batch nearly always takes all its steps, and Newton's are dearer.
+_ROUGH_ROWS = 1_024
 
 
 class Start(NamedTuple):
@@ -70,7 +72,7 @@ def _improved(problem: Regression, start: Start, tried: int, shrink: Scalar = 1.
     def attempt(_: Scalar, state: Any) -> Any:
         promise, resids, scale = state
         chosen = xp.argmax(promise)
-        trial = s_descent(problem, candidates[chosen], start.scale, _TRIAL_STEPS)
+        trial = s_descent(problem, candidates[chosen], start.scale, _TRIAL_STEPS, len(problem.counts) > _ROUGH_ROWS)
         resids = xp.where(trial.scale < scale, trial.resids, resids)
         # A subset that was drawn twice is tried once.
         return xp.where(promise >= promise[chosen] - 1e-4, -xp.inf, promise), resids, xp.fmin(trial.scale, scale)
