@@ -101,7 +101,7 @@ def take(values: Array, index: Int[Array, " *any"]) -> Array:
     return xp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def running_sum(values: Float[Array, " n"]) -> Float[Array, " n"]:
+def running_sum(values: Real[Array, " n"]) -> Real[Array, " n"]:
     """The cumulative sum. XLA's own is slow on a CPU, so JAX multiplies blocks by a triangle of ones."""
     xp, n = namespace(values), len(values)
     if xp is np:

@@ -14,7 +14,7 @@ from jaxendo.core.contract import Estimator
 # Rows times lanes, for a model of few columns.
 _CPU_BATCH, _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**15, 2**19, 2**24
 # The same for one call, which should end within a second.
-_CALL, _SEARCHING_CALL = 2**23, 2**16
+_CALL, _SEARCHING_CALL = 2**25, 2**16
 _CPU_LANES, _ACCELERATOR_LANES = 512, 8192
 # Each call gets its memory anew from the system, which on a long sample takes as long as a lane does.
 _LEAST_CHUNK = 8
@@ -84,7 +84,7 @@ def sizes_for(cost: Cost, count: int, platform: str, room: int) -> Sizes:
         batch = min(batch, max(_lanes(_CPU_BATCH, cost.work), _SEARCHING_LANES[0]), _SEARCHING_LANES[-1])
     batch, chunk = (
         min(batch, fitting),
-        max(chunk, 1 if cost.searches else min(_LEAST_CHUNK, _lanes(_CALL, cost.rows))),
+        max(chunk, 1 if cost.searches else min(_LEAST_CHUNK, _lanes(_ACCELERATOR_CHUNK, cost.rows))),
     )
     return Sizes(
         chunk, max(batch, min(_lanes(_SEARCHING_CALL if cost.searches else _CALL, cost.work), chunk)), batch

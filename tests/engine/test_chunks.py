@@ -105,7 +105,8 @@ def test_progress_goes_to_standard_error_only_when_wanted(capsys):
 def test_chunks_fit_a_cache_or_fill_a_gpu_and_never_outgrow_memory(rows):
     cpu, gpu = (sizes_for(Cost(rows, 4), 10**6, platform, 20 * GB) for platform in ("cpu", "gpu"))
     assert 1 <= cpu.batch <= cpu.call <= cpu.chunk <= gpu.chunk == gpu.batch
-    assert cpu.chunk * rows <= max(2**20, rows)
+    assert cpu.batch * rows <= max(2**16, rows)
+    assert cpu.chunk * rows <= (2**20 if rows <= 2**17 else 2**25)
     assert cpu.batch * rows <= max(2**16, rows)
     assert min(2**24, 8192 * rows) <= gpu.chunk * rows <= 2**25
 

@@ -79,7 +79,7 @@ def runs(breaks: Bool[Array, " gaps"]) -> Int[Array, " gaps+1"]:
 def at_most(codes: Int[Array, " n"]) -> Int[Array, " n"]:
     """How many of the codes, which lie below n, are at most 0, 1, ..., n - 1."""
     n = len(codes)
-    return running_sum(group_sums(namespace(codes).ones(n, np.int32), codes, n) * 1.0).astype(np.int32)
+    return running_sum(group_sums(namespace(codes).ones(n, np.int32), codes, n)).astype(np.int32)
 
 
 def _sorted_keys(values: Float[Array, " n"]) -> tuple[Int[Array, " n"], int, Scalar]:

@@ -1,5 +1,6 @@
 """Normal scores P* = ppf(F(P)), for each estimate of F."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from jaxendo.core.copula.kernel import kernel_cdf
 from jaxendo.core.copula.plugin import dummy_cdf, plugin_cdf
 from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
 from jaxendo.core.normal import normal_density, normal_quantile
+
+_LONG = 2**15
 
 
 class Tables(NamedTuple):
@@ -116,21 +119,21 @@ class Margins:
             cdf = kernel_cdf if self.cdf == "kernel" else plugin_cdf
             return normal_quantile(each(partial(cdf, counts=counts), values, ranked))
         n = counts.sum()
-        if namespace(counts, *ranked) is np and self.ties == "max" and n == tables.total:
-            # In the sort order, the table is read from one end to the other.
-            upto = counts.astype(np.int32).take(ranked.order).cumsum(axis=1, dtype=int)
-            return each(take, take(tables.scores, upto), ranked.last)
+
+        def scored(rank: Callable[[], Array]) -> Array:
+            # Called inside each branch, `rank` is fused with the look-up, and XLA writes no array between them.
+            return shortcut(
+                n == tables.total,
+                lambda: take(tables.scores, (rank() * self._steps).astype(np.int32)),
+                lambda: self._score(rank() * 1.0, n),
+            )
+
+        if self.ties == "max" and len(counts) >= _LONG:
+            # In the sort order, a table that has outgrown the cache is read from one end to the other.
+            upto = each(running_sum, take(counts.astype(np.int32), ranked.order))
+            return each(take, scored(lambda: upto), ranked.last)
         tallied = each(partial(tally, counts=counts), ranked)
-
-        def rank() -> Array:
-            # Called inside each branch, where XLA fuses it with the look-up and writes no array between them.
-            return self._rank(each(by_row, ranked, tallied), n)
-
-        return shortcut(
-            n == tables.total,
-            lambda: take(tables.scores, (rank() * self._steps).astype(np.int32)),
-            lambda: self._score(rank(), n),
-        )
+        return scored(lambda: self._rank(each(by_row, ranked, tallied), n))
 
     def _discrete(
         self, ranked: Ranking, counts: Float[Array, " n"], tables: Tables, key: Scalar
