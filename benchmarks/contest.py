@@ -26,11 +26,11 @@ class Contest:
 
 
 def timed(work: Callable[[], Sequence[float]], units: int = 1, warm_up: bool = True) -> Timing:
-    """The best of three, or of as many as begin within a second."""
+    """The best of three, or of as many as begin within ten seconds."""
     if warm_up:
         work()
     times = list[float]()
-    while len(times) < 3 and sum(times) < 1:
+    while len(times) < 3 and sum(times) < 10:
         start = time.perf_counter()
         answer = work()
         times.append(time.perf_counter() - start)

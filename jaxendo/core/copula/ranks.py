@@ -91,7 +91,9 @@ def _sorted_keys(values: Float[Array, " n"]) -> tuple[Int[Array, " n"], int, Sca
     low = (n - 1).bit_length()
     unit = xp.maximum(values.max() - least, 1e-200) * 2.0 ** (low - 62)
     with np.errstate(invalid="ignore"):
-        keys = ((values - least) * (1 / unit)).astype(np.int64) << low | xp.arange(n)
+        keys = ((values - least) * (1 / unit)).astype(np.int64)
+    keys <<= low
+    keys |= xp.arange(n)
     return xp.sort(keys.view(np.uint64), stable=False).view(np.int64), low, unit
 
 
