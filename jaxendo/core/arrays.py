@@ -93,6 +93,11 @@ def group_sums(
     return np.array(sums, dtype=float).T.reshape(count, *values.shape[1:])
 
 
+def as_index(whole: Real[Array, " *any"]) -> Int[Array, " *any"]:
+    """Whole numbers in the type that indexes soonest: NumPy converts any but its own, and XLA prefers 32 bits."""
+    return whole.astype(np.intp, copy=False) if namespace(whole) is np else whole.astype(np.int32)
+
+
 def take(values: Array, index: Int[Array, " *any"]) -> Array:
     """`values[index]` for an index known to be in range, which spares JAX its checks."""
     xp = namespace(values, index)

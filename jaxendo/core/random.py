@@ -8,7 +8,7 @@ take longer than most estimators.
 import numpy as np
 from jaxtyping import Float, Int, UInt64
 
-from jaxendo.core.arrays import Array, Scalar, group_sums, namespace
+from jaxendo.core.arrays import Array, Scalar, as_index, group_sums, namespace
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -42,7 +42,7 @@ def integers(key: Scalar, size: int, below: Scalar) -> Int[Array, " size"]:
     """Integers from 0 to below - 1, by multiply-shift on 32 bits."""
     xp = namespace(key, below)
     high = bits(key, xp.arange(size, dtype=xp.uint64)) >> 32
-    return ((high * xp.asarray(below, xp.uint64)) >> 32).astype(xp.int32)
+    return as_index(((high * xp.asarray(below, xp.uint64)) >> 32).view(xp.int64))
 
 
 def times_drawn(drawn: Int[Array, " slots"], real: Float[Array, " slots"]) -> Float[Array, " slots"]:

@@ -16,8 +16,8 @@ _CPU_BATCH, _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**15, 2**19, 2**24
 # The same for one call, which should end within a second.
 _CALL, _SEARCHING_CALL = 2**25, 2**16
 _CPU_LANES, _ACCELERATOR_LANES = 512, 8192
-# Each call gets its memory anew from the system, which on a long sample takes as long as a lane does.
-_LEAST_CHUNK = 8
+# Beyond so many rows each call gets its memory anew from the system, which takes as long as two lanes do.
+_LONG, _LONG_LANES = 2**17, 32
 # A batch of searches lasts as long as its slowest, and a short job pays for the whole of one.
 _SEARCHING_LANES = range(8, 33)
 # Making a kernel takes as long as multiplying it by this many lanes' counts.
@@ -82,10 +82,9 @@ def sizes_for(cost: Cost, count: int, platform: str, room: int) -> Sizes:
         batch = min(chunk, max(_lanes(_CPU_CHUNK, cost.work), _SEARCHING_LANES[0]))
     elif cost.searches:
         batch = min(batch, max(_lanes(_CPU_BATCH, cost.work), _SEARCHING_LANES[0]), _SEARCHING_LANES[-1])
-    batch, chunk = (
-        min(batch, fitting),
-        max(chunk, 1 if cost.searches else min(_LEAST_CHUNK, _lanes(_ACCELERATOR_CHUNK, cost.rows))),
-    )
+    batch = min(batch, fitting)
+    if cost.rows > _LONG and not cost.searches:
+        chunk = min(_LONG_LANES, _lanes(_ACCELERATOR_CHUNK, cost.rows))
     return Sizes(
         chunk, max(batch, min(_lanes(_SEARCHING_CALL if cost.searches else _CALL, cost.work), chunk)), batch
     )

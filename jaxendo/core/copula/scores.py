@@ -9,7 +9,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxendo.core import random
-from jaxendo.core.arrays import Array, Scalar, each, namespace, rows_of, running_sum, shortcut, special, take
+from jaxendo.core.arrays import (
+    Array,
+    Scalar,
+    as_index,
+    each,
+    namespace,
+    rows_of,
+    running_sum,
+    shortcut,
+    special,
+    take,
+)
 from jaxendo.core.copula.kernel import kernel_cdf
 from jaxendo.core.copula.plugin import dummy_cdf, plugin_cdf
 from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
@@ -124,7 +135,7 @@ class Margins:
             # Called inside each branch, `rank` is fused with the look-up, and XLA writes no array between them.
             return shortcut(
                 n == tables.total,
-                lambda: take(tables.scores, (rank() * self._steps).astype(np.int32)),
+                lambda: take(tables.scores, as_index(2 * rank() if self.ties == "average" else rank())),
                 lambda: self._score(rank() * 1.0, n),
             )
 
