@@ -41,8 +41,11 @@ def uniform(key: Scalar, size: int) -> Float[Array, " size"]:
 def integers(key: Scalar, size: int, below: Scalar) -> Int[Array, " size"]:
     """Integers from 0 to below - 1, by multiply-shift on 32 bits."""
     xp = namespace(key, below)
-    high = bits(key, xp.arange(size, dtype=xp.uint64)) >> 32
-    return as_index(((high * xp.asarray(below, xp.uint64)) >> 32).view(xp.int64))
+    drawn = bits(key, xp.arange(size, dtype=xp.uint64))
+    drawn >>= 32
+    drawn *= xp.asarray(below, xp.uint64)
+    drawn >>= 32
+    return as_index(drawn.view(xp.int64))
 
 
 def times_drawn(drawn: Int[Array, " slots"], real: Float[Array, " slots"]) -> Float[Array, " slots"]:

@@ -70,19 +70,20 @@ def joint_moments(
     """The Gram matrix of the span, less any absorbed effects. `fixed` is the basis's own, if that is at hand."""
     if absorbed is not None and len(absorbed.factors) > 1:
         return cross_products(absorbed.sweep(side_by_side(basis.values, scores.T)), counts)
-    xp, mixed = namespace(scores), column_sums(basis, scores * counts[None, :])
+    xp, weighted = namespace(scores), scores * counts[None, :]
+    mixed = column_sums(basis, weighted)
     top = xp.concatenate([gram(basis, counts) if fixed is None or absorbed else fixed, mixed.T], axis=1)
-    whole = xp.concatenate([top, xp.concatenate([mixed, _among(scores, counts)], axis=1)])
+    whole = xp.concatenate([top, xp.concatenate([mixed, _among(scores, weighted)], axis=1)])
     return whole - _explained(absorbed, basis.values, scores.T)
 
 
-def _among(scores: Float[Array, "s n"], counts: Float[Array, " n"]) -> Float[Array, "s s"]:
+def _among(scores: Float[Array, "s n"], weighted: Float[Array, "s n"]) -> Float[Array, "s s"]:
     """The scores' own cross-products. For a few, XLA's matrix product in each lane is slower than plain sums."""
-    xp, s = namespace(scores, counts), len(scores)
+    xp, s = namespace(weighted), len(scores)
     if xp is np or not 0 < s <= _FEW_SCORES:
-        return cross_products(scores.T, counts)
+        return weighted @ scores.T
     pairs = zip(*np.triu_indices(s), strict=True)
-    return xp.stack([(scores[i] * counts * scores[j]).sum() for i, j in pairs])[pair_index(s)]
+    return xp.stack([(weighted[i] * scores[j]).sum() for i, j in pairs])[pair_index(s)]
 
 
 def _explained(absorbed: Dummies | None, *columns: Array) -> Float[Array, "f f"] | float:
