@@ -14,13 +14,11 @@ from jaxendo.engine.plans import Plan
 from jaxendo.engine.progress import progress_bar
 from jaxendo.engine.replicate import Replicate
 from jaxendo.engine.single import Fit, Sample, prepare_padded, rows_in
-from jaxendo.engine.sizes import Cost
+from jaxendo.engine.sizes import THREADED_ROWS, Cost
 from jaxendo.engine.workers import on_plain_threads
 
 # NumPy takes this many counts at a time.
 _STACKED, _MOST_LANES = 2**19, 128
-# With fewer rows, threads would mostly wait for Python's lock.
-_THREADED_ROWS = 2**15
 
 
 def resample(
@@ -57,7 +55,7 @@ def _on_numpy(
         with np.errstate(all="ignore"):
             return kernel.on_numpy(shared, np.array(lanes))
 
-    workers = min(machine.cores(), machine.memory() // (4 * cost.bytes) + 1) if cost.rows >= _THREADED_ROWS else 1
+    workers = min(machine.cores(), machine.memory() // (4 * cost.bytes) + 1) if cost.rows >= THREADED_ROWS else 1
     size = min(max(_STACKED // cost.rows, 1), _MOST_LANES, -(-count // workers))
     tasks, label, found = in_blocks(range(count), size), type(shared[2]).__name__.lower(), {}
     finished = on_plain_threads(run, tasks, workers) if workers > 1 else ((lanes, run(lanes)) for lanes in tasks)

@@ -24,6 +24,8 @@ _SEARCHING_LANES = range(8, 33)
 _PAIRWISE_LANES = 128
 # Beyond so many columns, their products cost more than the passes over the rows.
 _FEW_COLUMNS = 16
+# With fewer rows, threads that run NumPy would mostly wait for Python's lock.
+THREADED_ROWS = 2**15
 
 
 class Cost(NamedTuple):

@@ -9,6 +9,7 @@ import cloudpickle
 
 from jaxendo.engine.audit import audited
 from jaxendo.engine.devices import Choice, choose_devices, described, workers_for
+from jaxendo.engine.sizes import THREADED_ROWS
 from jaxendo.engine.workers import as_finished, on_threads
 from jaxendo.errors import JaxendoError
 from jaxendo.study.jobs import WITNESS, Job, Outcomes
@@ -89,8 +90,7 @@ class Dispatch:
 
     @property
     def _threads(self) -> int:
-        # Threads that all run Python only hinder each other.
-        if not any(job.compiles for job in self._jobs):
+        if not any(job.compiles or job.sampler.rows >= THREADED_ROWS for job in self._jobs):
             return 1
         return workers_for(choose_devices(self._jobs[0].devices))
 

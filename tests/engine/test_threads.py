@@ -35,3 +35,15 @@ def test_bmw_on_a_long_sample_compiles_nothing_and_gives_the_compiled_replicates
         monkeypatch.delattr(compiled_replicates, "compiled_replicates")
         monkeypatch.setattr(machine, "cores", lambda: 3)
         np.testing.assert_allclose(fit.bootstrap(11).draws, compiled, rtol=1e-9)
+
+
+def test_a_study_of_long_samples_on_numpy_equals_single_fits():
+    def draw(rng):
+        x, v, u = rng.normal(size=(3, 40_000))
+        return {"x": x, "p": np.exp(v) + x, "y": np.exp(v) + v + u}
+
+    recipe = je.estimator(je.copula, "y ~ x + p | continuous(p)", method="bmw", n_boot=0)
+    with je.errors.kept_warnings():
+        study = je.monte_carlo(draw, {"bmw": recipe}, 4, random="numpy")
+        alone = [recipe(study.sample(i)).params["p"] for i in range(4)]
+    np.testing.assert_allclose(study.estimates.query("term == 'p'")["estimate"], alone, rtol=1e-9)

@@ -6,6 +6,7 @@ from jaxtyping import Float, Int
 from jaxendo.core.arrays import Array, Scalar, group_sums, iterate, namespace, padded, running_sum, take
 from jaxendo.core.copula.ranks import Ranking, at_most, runs
 
+# One bound in so many is searched for among all the values.
 _STRIDE = 16
 
 

@@ -26,6 +26,7 @@ from jaxendo.core.copula.plugin import dummy_cdf, plugin_cdf
 from jaxendo.core.copula.ranks import Ranking, Ranks, by_row, ranks, tally
 from jaxendo.core.normal import normal_density, normal_quantile
 
+# From so many rows, the table of scores outgrows the cache.
 _LONG = 2**15
 
 
@@ -140,7 +141,7 @@ class Margins:
             )
 
         if self.ties == "max" and len(counts) >= _LONG:
-            # In the sort order, a table that has outgrown the cache is read from one end to the other.
+            # In the sort order, the table is read from one end to the other.
             upto = each(running_sum, take(counts.astype(np.int32), ranked.order))
             return each(take, scored(lambda: upto), ranked.last)
         tallied = each(partial(tally, counts=counts), ranked)
