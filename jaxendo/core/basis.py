@@ -24,6 +24,8 @@ _BLOCK_ROWS = 2**13
 _PART = 8
 # How many numbers stay in a core's cache, and the fewest rows that make a matrix product worth its call.
 _CACHED, _LEAST_ROWS = 2**15, 512
+# Up to so many columns, BLAS is quicker with a product for each than with one for all, for which it copies them.
+_NARROW = 6
 
 
 class Products(NamedTuple):
@@ -92,10 +94,16 @@ def orthonormalise(
 
 def cross_products(columns: Float[Array, "n d"], counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     """The sum of each row's outer product, as often as its count."""
-    if namespace(columns, counts) is np and (counts == 1).all():
+    on_numpy, (n, d) = namespace(columns, counts) is np, columns.shape
+    if on_numpy and (counts == 1).all():
         return columns.T @ columns
-    size = _block_rows(columns)
-    return sum_of_blocks(lambda rows, times: ((rows.T * times[None, :]) @ rows,), columns, counts, size)[0]
+    narrow = on_numpy and d <= _NARROW and n > _BLOCK_ROWS and columns.flags.f_contiguous
+
+    def block(rows: Array, times: Array) -> tuple[Array]:
+        weighted = rows.T * times[None, :]
+        return ((weighted[:, None, :] @ rows)[:, 0] if narrow else weighted @ rows,)
+
+    return sum_of_blocks(block, columns, counts, _block_rows(columns))[0]
 
 
 def _rewritten(columns: Float[Array, "n d"], change: Callable[[Array], Array]) -> Float[Array, "n d"]:

@@ -5,6 +5,7 @@ column that a method needs is a combination of those, so it is held as a short v
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -153,9 +154,13 @@ def raw_stage(
 
 
 def ranked_residuals(
-    stage: RawStage, m: int, moments: Float[Array, "d d"], absorbed: Dummies | None = None
+    stage: RawStage,
+    m: int,
+    moments: Float[Array, "d d"],
+    absorbed: Dummies | None,
+    counts: Float[Array, " n"] | None,
 ) -> tuple[Float[Array, "m n"], Ranking]:
-    """The residuals P - Wg of the m endogenous regressors, sorted anew.
+    """The residuals P - Wg of the m endogenous regressors, sorted anew as `ranking` does for any `counts`.
 
     Rows whose residuals are equal but for rounding must tie, or the answer would depend on units and row order.
     """
@@ -163,4 +168,4 @@ def ranked_residuals(
     combination = xp.concatenate([-back_solve(root[:-m, :-m], root[:-m, -m:]), np.eye(m)]).T[:, 1:]
     resids = combination @ stage.columns
     resids = resids if absorbed is None else absorbed.sweep(resids.T).T
-    return resids, each(ranking, resids, _TIED * (xp.abs(combination) @ stage.sizes))
+    return resids, each(partial(ranking, counts=counts), resids, _TIED * (xp.abs(combination) @ stage.sizes))

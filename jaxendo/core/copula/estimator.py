@@ -188,7 +188,9 @@ class Copula(Estimator[Data]):
     def _correct(self, data: Data, counts: Float[Array, " n"], start: Any) -> Correction:
         d, m, absorbed = len(data.basis.root), len(self.names), self._absorbed(data, counts)
         fixed = fixed_moments(data.basis, counts, absorbed) if isinstance(data.scored, RawStage) else None
-        values, ranked = data.scored if fixed is None else ranked_residuals(data.scored, m, fixed, absorbed)
+        # A kernel's sums need a place for every row.
+        only = None if self.margins.smooth else counts
+        values, ranked = data.scored if fixed is None else ranked_residuals(data.scored, m, fixed, absorbed, only)
         scores = self.margins.scores(values, ranked, self.roles.discrete, counts, data.tables, start)
         moments, unit = joint_moments(data.basis, scores, counts, absorbed, fixed), np.eye(len(data.columns))
         constant, controls = data.columns[:, self.roles.constant(data.x.shape[1])], unit[:, d : d + m]
@@ -210,7 +212,8 @@ class Copula(Estimator[Data]):
         corrected, uncorrected = back_solve(root[:-1, :-1], sides).T
         known = estimable(root[:-1, :-1], data.augmented.scale[:-1])
         failed = ~(known[endogenous].all() & known[k:].all() & data.valid & found.valid)
-        params = xp.where(known[:k] & ~(failed & np.isin(np.arange(k), endogenous)), corrected[:k], xp.nan)
+        spoiled = failed & (np.bincount(endogenous, minlength=k) > 0)
+        params = xp.where(known[:k] & ~spoiled, corrected[:k], xp.nan)
         rho, sigma = self._dependence(data, found, corrected, root[-1, -1] ** 2 / counts.sum(), counts)
         aux = xp.concatenate([rho, sigma[None], corrected[k:], uncorrected[endogenous]])
         return Estimate(params, aux, status_if(failed, Status.SINGULAR))

@@ -11,7 +11,7 @@ from jaxendo.core.arrays import Array, Scalar, each, group_sums, namespace, runn
 class Ranking(NamedTuple):
     """A column's sort order, and for each row where in that order its run of ties begins and ends."""
 
-    order: Int[Array, "*columns n"]
+    order: Int[Array, "*columns places"]
     first: Int[Array, "*columns n"]
     last: Int[Array, "*columns n"]
 
@@ -23,9 +23,14 @@ class Ranks(NamedTuple):
     upto: Float[Array, " *any"]
 
 
-def ranking(values: Float[Array, " n"], tolerance: Scalar = 0.0) -> Ranking:
-    """Sort a column. Neighbours no more than `tolerance` apart are tied."""
-    xp, n, (keys, low, unit) = namespace(values), len(values), _sorted_keys(values)
+def ranking(
+    values: Float[Array, " n"], tolerance: Scalar = 0.0, counts: Float[Array, " n"] | None = None
+) -> Ranking:
+    """Sort a column. Neighbours no more than `tolerance` apart are tied.
+
+    If it is to serve only these `counts`, NumPy leaves the rows with none out of the order, and gives them place 0.
+    """
+    xp, n, (keys, low, unit) = namespace(values), len(values), _sorted_keys(values, counts)
     order = keys & ((1 << low) - 1)
     if xp is np:
         apart = np.diff(keys) > (tolerance / unit + 3) * 2.0**low
@@ -60,7 +65,7 @@ def by_row(ranked: Ranking, tallied: Ranks) -> Ranks:
 
 
 def sums_below(
-    order: Int[Array, " n"], places: Int[Array, " n"], weights: Float[Array, "q n"]
+    order: Int[Array, " places"], places: Int[Array, " n"], weights: Float[Array, "q n"]
 ) -> Float[Array, "q n"]:
     """For each row, the sums of the weights that come before its place in this order."""
     xp = namespace(order, weights)
@@ -82,7 +87,9 @@ def at_most(codes: Int[Array, " n"]) -> Int[Array, " n"]:
     return running_sum(group_sums(namespace(codes).ones(n, np.int32), codes, n)).astype(np.int32)
 
 
-def _sorted_keys(values: Float[Array, " n"]) -> tuple[Int[Array, " n"], int, Scalar]:
+def _sorted_keys(
+    values: Float[Array, " n"], counts: Float[Array, " n"] | None
+) -> tuple[Int[Array, " places"], int, Scalar]:
     """The values in whole units, sorted, with each one's row in so many low bits; and the unit.
 
     Plain integers sort three to five times as fast as values with their rows.
@@ -94,21 +101,38 @@ def _sorted_keys(values: Float[Array, " n"]) -> tuple[Int[Array, " n"], int, Sca
         keys = ((values - least) * (1 / unit)).astype(np.int64)
     keys <<= low
     keys |= xp.arange(n)
-    return xp.sort(keys.view(np.uint64), stable=False).view(np.int64), low, unit
+    if xp is not np:
+        return xp.sort(keys.view(np.uint64), stable=False).view(np.int64), low, unit
+    keys = keys if counts is None else keys.take(np.flatnonzero(counts > 0))
+    # Read as floats, these bits keep their order and NumPy sorts them sooner. The offset keeps them normal.
+    keys += 1 << 52
+    keys.view(float).sort()
+    return keys, low, unit
 
 
 def _mended(
-    values: Float[np.ndarray, " n"], order: Int[np.ndarray, " n"], near: Bool[np.ndarray, " n-1"], tolerance: Scalar
+    values: Float[np.ndarray, " n"],
+    order: Int[np.ndarray, " places"],
+    near: Bool[np.ndarray, " places-1"],
+    tolerance: Scalar,
 ) -> Ranking:
     """The ranking on NumPy, from an order in which only `near` neighbours may be tied or the wrong way round."""
+    if not near.any():
+        places = _places(order, len(values))
+        return Ranking(order.astype(np.int32), places, places)
     at = np.flatnonzero(np.append(near, False) | np.append(False, near))
     rows = order[at]
     if (np.diff(close := values[rows]) < 0).any():
         order[at] = rows = rows[again := np.argsort(close)]
         close = close[again]
-    first = np.empty(len(order), np.int32)
-    first[order] = np.arange(len(order), dtype=np.int32)
-    starts = np.flatnonzero(~(np.diff(close, prepend=np.nan) <= tolerance))
+    first, starts = _places(order, len(values)), np.flatnonzero(~(np.diff(close, prepend=np.nan) <= tolerance))
     sizes, last = np.diff(starts, append=len(at)), first.copy()
     first[rows], last[rows] = np.repeat(at[starts], sizes), np.repeat(at[starts + sizes - 1], sizes)
     return Ranking(order.astype(np.int32), first, last)
+
+
+def _places(order: Int[np.ndarray, " places"], n: int) -> Int[np.ndarray, " n"]:
+    """Where each row stands in this order."""
+    places = np.zeros(n, np.int32)
+    places[order] = np.arange(len(order), dtype=np.int32)
+    return places

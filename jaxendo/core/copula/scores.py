@@ -142,7 +142,7 @@ class Margins:
 
         if self.ties == "max" and len(counts) >= _LONG:
             # In the sort order, the table is read from one end to the other.
-            upto = each(running_sum, take(counts.astype(np.int32), ranked.order))
+            upto = each(running_sum, take(as_index(counts), ranked.order))
             return each(take, scored(lambda: upto), ranked.last)
         tallied = each(partial(tally, counts=counts), ranked)
         return scored(lambda: self._rank(each(by_row, ranked, tallied), n))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import Array, Scalar, namespace
+from jaxendo.core.arrays import Array, Scalar, namespace, padded
 from jaxendo.core.basis import Basis
 from jaxendo.core.copula.controls import triangle_in
 from jaxendo.core.copula.ranks import Ranking
@@ -60,8 +60,7 @@ def augmented_basis(basis: Basis, k: int, c: int, s: int, n: Scalar) -> Basis:
 
 def with_controls(augmented: Basis, controls: Float[Array, "f c"], k: int) -> Basis:
     """Put the controls' coordinates into the room that `augmented_basis` made."""
-    xp = namespace(controls, augmented.root)
-    return augmented._replace(values=augmented.values + xp.pad(controls / augmented.root[k, k], ((0, 0), (k, 1))))
+    return augmented._replace(values=augmented.values + padded(controls / augmented.root[k, k], (0, 0), (k, 1)))
 
 
 def augmented_triangle(data: Data, correction: Correction) -> Float[Array, "c c"]:
