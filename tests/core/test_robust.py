@@ -29,8 +29,9 @@ def test_both_descents_reach_the_optimum_of_reweighting_in_fewer_steps(rows, spo
     problem = regression(basis, ones, basis.root[:, :-1], basis.root[:, -1])
     steps, step = [], bisquare._step
     monkeypatch.setattr(bisquare, "_step", lambda *given: steps.append(1) or step(*given))
-    for descent, constant in ((bisquare.s_descent, BREAKDOWN), (bisquare.m_descent, BISQUARE)):
-        fit = descent(problem, basis.root @ np.append(-start, 1), 1.2)
+    descents = bisquare.Descents.of(problem)
+    for descent, constant in ((descents.s_estimate, BREAKDOWN), (descents.m_estimate, BISQUARE)):
+        fit = descent(basis.root @ np.append(-start, 1), 1.2)
         params, scale = reweighted(y, x, start, 1.2, constant)
         np.testing.assert_allclose([*problem.params(fit.resids), fit.scale], [*params, scale], atol=1e-7)
     assert len(steps) < 40

@@ -47,3 +47,16 @@ def test_a_study_of_long_samples_on_numpy_equals_single_fits():
         study = je.monte_carlo(draw, {"bmw": recipe}, 4, random="numpy")
         alone = [recipe(study.sample(i)).params["p"] for i in range(4)]
     np.testing.assert_allclose(study.estimates.query("term == 'p'")["estimate"], alone, rtol=1e-9)
+
+
+def test_two_absorbed_factors_on_threads_give_the_refits_of_their_rows(monkeypatch):
+    rng, worker = np.random.default_rng(0), np.arange(36_000) // 6
+    firm, (x, u) = rng.integers(600, size=len(worker)), rng.normal(size=(2, len(worker)))
+    data = pd.DataFrame({"y": x + u + firm % 7, "x": x + worker % 3, "worker": worker, "firm": firm})
+    options = {"absorb": ["worker", "firm"], "cluster": "worker"}
+    monkeypatch.delattr(compiled_replicates, "compiled_replicates")
+    monkeypatch.setattr(machine, "cores", lambda: 3)
+    with je.errors.kept_warnings():
+        done = je.ols("y ~ x", data, **options).bootstrap(6)
+        refits = [je.ols("y ~ x", data.loc[data.index.repeat(done.replicate_counts(i))], **options) for i in (0, 5)]
+    np.testing.assert_allclose(done.draws["x"][[0, 5]], [fit.params["x"] for fit in refits], rtol=1e-8)

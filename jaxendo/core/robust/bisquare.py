@@ -5,6 +5,7 @@ takes over once the optimum is so near that no row's residual has far to move.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 from jaxtyping import Float
 
@@ -30,7 +31,7 @@ def bisquare_weights(u: Float[Array, " n"]) -> Float[Array, " n"]:
 
 def bisquare_slopes(u: Float[Array, " n"]) -> Float[Array, " n"]:
     """psi'(u)."""
-    return room(u, BISQUARE) * (5 * room(u, BISQUARE) - 4)
+    return _slopes(room(u, BISQUARE))
 
 
 def room(u: Array, constant: Scalar) -> Array:
@@ -38,27 +39,50 @@ def room(u: Array, constant: Scalar) -> Array:
     return namespace(u).maximum(1 - u**2 * constant**-2, 0.0)
 
 
-def m_descent(problem: Regression, resids: Float[Array, " d"], scale: Scalar) -> Fit:
-    """To the least sum(rho) at this scale."""
-    return descend(problem, partial(_step, problem, None), (resids, scale, float("inf") + scale), _M_TOLERANCE)
+class Descents(NamedTuple):
+    """A regression, with what all its descents need to know."""
+
+    problem: Regression
+    leverage: Scalar
+    """The greatest of any row in the regressors' directions."""
+    df: Scalar
+    """The rows less the coefficients that they identify."""
+
+    @classmethod
+    def of(cls, problem: Regression) -> "Descents":
+        """This takes two passes over the rows."""
+        basis, counts = problem.basis, problem.counts
+        leverage = ((basis.values @ problem.directions) ** 2).sum(axis=1) * (counts > 0)
+        return cls(problem, leverage.max(), counts.sum() - problem.whitener(gram(basis, counts)).any(axis=0).sum())
+
+    def m_estimate(self, resids: Float[Array, " d"], scale: Scalar) -> Fit:
+        """Down to the least sum(rho) at this scale."""
+        return descend(
+            self.problem, partial(_step, self, None), (resids, scale, float("inf") + scale), _M_TOLERANCE
+        )
+
+    def s_estimate(
+        self, resids: Float[Array, " d"], scale: Scalar, most: int = MOST_STEPS, newton: bool = True
+    ) -> Fit:
+        """Toward the least scale with sum(rho) = (n - k) / 2 (Rousseeuw and Yohai 1984)."""
+        start = self.problem.nearest(resids), scale, float("inf") + scale if newton else None
+        return descend(self.problem, partial(_step, self, self.df / 2), start, _S_TOLERANCE, most)
 
 
-def s_descent(
-    problem: Regression, resids: Float[Array, " d"], scale: Scalar, most: int = MOST_STEPS, newton: bool = True
-) -> Fit:
-    """Toward the least scale with sum(rho) = (n - k) / 2 (Rousseeuw and Yohai 1984)."""
-    start = problem.nearest(resids), scale, float("inf") + scale if newton else None
-    return descend(problem, partial(_step, problem, problem.df / 2), start, _S_TOLERANCE, most)
+def _slopes(left: Float[Array, " n"]) -> Float[Array, " n"]:
+    """psi' where this much `room` is left."""
+    return left * (5 * left - 4)
 
 
 def _step(
-    problem: Regression, half: Scalar | None, resids: Float[Array, " d"], scale: Scalar, bar: Scalar
+    descents: Descents, half: Scalar | None, resids: Float[Array, " d"], scale: Scalar, bar: Scalar
 ) -> tuple[Float[Array, " d"], Scalar, Scalar]:
     """One step, in which the scale moves too if sum(rho) is to be `half`.
 
     Newton's is taken only where reweighting's would be under `bar`, which then falls. So it cannot cycle.
     With no bar it is never taken.
     """
+    problem = descents.problem
     xp, basis, counts = namespace(resids, scale, problem.counts), problem.basis, problem.counts
     # At the normal, Newton's step is the longer by this much.
     constant, tolerance, longer = (BISQUARE, _M_TOLERANCE, 1.2) if half is None else (BREAKDOWN, _S_TOLERANCE, 4.0)
@@ -74,10 +98,10 @@ def _step(
         return plain
 
     def is_short(step: Array) -> Scalar:
-        return xp.sqrt(problem.leverage) * xp.linalg.norm(whitener @ step) < _NEAR * limit
+        return xp.sqrt(descents.leverage) * xp.linalg.norm(whitener @ step) < _NEAR * limit
 
     def newton() -> tuple[Array, ...]:
-        bends = whitener.T @ gram(basis, counts * left * (5 * left - 4))
+        bends = whitener.T @ gram(basis, counts * _slopes(left))
         root = cholesky(bends @ whitener + xp.diag(~whitener.any(axis=0)), xp.full(len(slope), _LEAST_CURVATURE))
         back = inverse(root)
         step, stretch = back @ (slope @ back), 0.0

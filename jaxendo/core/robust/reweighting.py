@@ -9,7 +9,7 @@ from jaxendo.core.arrays import Array, Scalar, iterate, namespace
 from jaxendo.core.basis import Basis, gram, orthonormalise, triangle_of
 from jaxendo.core.contract import Status
 from jaxendo.core.median import weighted_median
-from jaxendo.core.triangular import back_solve, cholesky, inverse, kept
+from jaxendo.core.triangular import back_solve, cholesky, inverse
 
 # 95% efficient at the normal.
 _HUBER = 1.345
@@ -30,10 +30,6 @@ class Regression(NamedTuple):
     outcome: Float[Array, " d"]
     """Less the regressors times `origin`, so that a large mean costs no digits."""
     origin: Float[Array, " k"]
-    leverage: Scalar
-    """The greatest of any row in the regressors' directions."""
-    df: Scalar
-    """The rows less the coefficients that they identify."""
 
     def params(self, resids: Float[Array, " d"]) -> Float[Array, " k"]:
         """The coefficients that leave these residuals."""
@@ -73,11 +69,7 @@ def regression(
     root = triangle_of(regressors)
     directions = regressors @ inverse(root)
     origin = back_solve(root, outcome @ directions)
-    moments = gram(basis, counts)
-    leverage = ((basis.values @ directions) ** 2).sum(axis=1) * (counts > 0)
-    inner = cholesky(directions.T @ moments @ directions, namespace(moments).full(len(root), _NO_MASS))
-    df = counts.sum() - kept(inner).sum()
-    return Regression(basis, counts, directions, root, outcome - regressors @ origin, origin, leverage.max(), df)
+    return Regression(basis, counts, directions, root, outcome - regressors @ origin, origin)
 
 
 def huber_params(y: Float[Array, " n"], x: Float[Array, "n k"]) -> Float[Array, " k"]:

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from jaxendo.core import random
 from jaxendo.core.arrays import Array, Scalar, each, linalg, namespace, repeat
 from jaxendo.core.contract import Status
-from jaxendo.core.robust.bisquare import BREAKDOWN, m_descent, room, s_descent
+from jaxendo.core.robust.bisquare import BREAKDOWN, Descents, room
 from jaxendo.core.robust.reweighting import Fit, Regression, huber
 from jaxendo.core.triangular import back_solve
 
@@ -33,14 +33,14 @@ def mm(problem: Regression, start: Start | None) -> tuple[Fit, Start]:
     The S-estimate has local optima, so a replicate searches too: afresh if it has few rows, since its optima
     are then its own, and else among the whole sample's candidates.
     """
-    xp, basis = namespace(problem.outcome, problem.counts), problem.basis
+    xp, basis, descents = namespace(problem.outcome, problem.counts), problem.basis, Descents.of(problem)
     if start is None or len(problem.counts) <= _FEW_ROWS:
         # Huber's scale may be inflated, and narrow optima show only at a small one: rank again at half the best.
-        start = repeat(xp, 2, lambda i, best: _improved(problem, best, _TRIED, 1 / (1 + i)), _subset_fits(problem))
+        start = repeat(xp, 2, lambda i, best: _improved(descents, best, _TRIED, 1 / (1 + i)), _subset_fits(problem))
     else:
-        start = _improved(problem, start, min(max(8_192 // len(problem.counts), 2), _TRIED))
-    first = s_descent(problem, basis.root @ start.combinations[0], start.scale)
-    fit = m_descent(problem, first.resids, first.scale)
+        start = _improved(descents, start, min(max(8_192 // len(problem.counts), 2), _TRIED))
+    first = descents.s_estimate(basis.root @ start.combinations[0], start.scale)
+    fit = descents.m_estimate(first.resids, first.scale)
     status = xp.where(first.status == Status.OK, fit.status, first.status)
     return fit._replace(status=status), _led_by(start, back_solve(basis.root, first.resids), first.scale)
 
@@ -63,8 +63,9 @@ def _subset_fits(problem: Regression) -> Start:
     return _led_by(Start(subsets, fit.scale), back_solve(basis.root, fit.resids), fit.scale)
 
 
-def _improved(problem: Regression, start: Start, tried: int, shrink: Scalar = 1.0) -> Start:
+def _improved(descents: Descents, start: Start, tried: int, shrink: Scalar = 1.0) -> Start:
     """The start, led by the best that a few steps make of its leader and its most promising candidates."""
+    problem = descents.problem
     xp, basis = namespace(problem.outcome, problem.counts, start.scale), problem.basis
     candidates, index = start.combinations @ basis.root.T, xp.arange(_CANDIDATES)
     promise = xp.where(index == 0, xp.inf, _promise(problem, candidates, shrink * start.scale))
@@ -72,7 +73,9 @@ def _improved(problem: Regression, start: Start, tried: int, shrink: Scalar = 1.
     def attempt(_: Scalar, state: Any) -> Any:
         promise, resids, scale = state
         chosen = xp.argmax(promise)
-        trial = s_descent(problem, candidates[chosen], start.scale, _TRIAL_STEPS, len(problem.counts) > _ROUGH_ROWS)
+        trial = descents.s_estimate(
+            candidates[chosen], start.scale, _TRIAL_STEPS, len(problem.counts) > _ROUGH_ROWS
+        )
         resids = xp.where(trial.scale < scale, trial.resids, resids)
         # A subset that was drawn twice is tried once.
         return xp.where(promise >= promise[chosen] - 1e-4, -xp.inf, promise), resids, xp.fmin(trial.scale, scale)
