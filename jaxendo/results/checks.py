@@ -18,6 +18,7 @@ from jaxendo.design.problem import Hypothesis, Problem
 from jaxendo.errors import JaxendoError, kept_warnings, series, warn
 from jaxendo.results.entry import Entry
 from jaxendo.results.layout import p_equals
+from jaxendo.results.replicates import Replicates
 from jaxendo.results.resampling import choose_resampling
 from jaxendo.results.result import Result
 
@@ -52,8 +53,7 @@ def independent_units(problem: Problem, cluster: Column | None = None, block: in
     if problem.rows.clusters and cluster is None and block is None:
         return choose_covariance(None, problem.rows)[1]
     with kept_warnings(), suppress(JaxendoError):
-        _, units, length = choose_resampling(problem, cluster, block)
-        return None if units is None else (units.codes // (length or 1))[:, None]
+        return choose_resampling(problem, cluster, block).independent
     return None
 
 
@@ -130,6 +130,10 @@ class CheckedResult(Result):
             warn(message)
         kept = (one for one in found.warnings if self.contradiction is None or self.contradiction not in one)
         return replace(found, weaknesses=self.weaknesses, warnings=(*kept, *said))
+
+    def _as_left_by(self, replicates: Replicates, new: Self) -> Self:
+        units, (_, fit, _) = replicates.resampling.independent, new._parts()
+        return new if np.array_equal(cast(Any, units), fit.data.cluster) else new.checked_over(units)
 
     @property
     def _model_name(self) -> str:

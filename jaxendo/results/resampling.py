@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from jaxendo.core.arrays import bucket
 from jaxendo.design.checks import whole_number
@@ -27,6 +28,11 @@ class Resampling(NamedTuple):
     def plan(self, seed: int) -> Bootstrap:
         codes = None if self.units is None else self.units.codes
         return bootstrap_plan(seed, self.rows, codes, bucket(self.rows), self.block)
+
+    @property
+    def independent(self) -> Int[np.ndarray, "n 1"] | None:
+        """Each row's unit, or its block of periods; None for single rows."""
+        return None if self.units is None else (self.units.codes // (self.block or 1))[:, None]
 
     @property
     def described(self) -> str:

@@ -47,6 +47,10 @@ class Stored(layout.Summarised):
     def _fields_of(self, parts: Parts) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _as_left_by(self, replicates: Replicates, new: Self) -> Self:
+        """A new fit of this stored model, with whatever else its bootstrap changed."""
+        return new
+
     def __reduce_ex__(self, protocol: Any) -> Any:
         if "_state" in vars(self):
             return restore, (vars(self)["_state"],)
@@ -117,6 +121,7 @@ class Stored(layout.Summarised):
         except JaxendoError as error:
             raise JaxendoError(f"This needs the stored model to be fitted again, which fails: {error}") from None
         new = new if call.part is None else new[call.part]
+        new = new if own["_replicates"] is None else self._as_left_by(own["_replicates"], new)
         problem, fit, _ = type(self)._parts(new)
         estimate, cov = fit.inference[:2]
         alike = len(estimate.params) == len(state["params"]) and cov.shape == state["cov"].shape

@@ -110,6 +110,15 @@ def test_the_verdicts_outlive_a_bootstrap_and_a_pickle():
         pd.testing.assert_frame_equal(other.checks, fit.checks)
 
 
+def test_a_pickle_keeps_the_clusters_that_a_bootstrap_gave_the_checks():
+    data = pd.concat([world("sound", 150).assign(id=np.arange(150))] * 8, ignore_index=True)
+    with je.errors.kept_warnings():
+        by_row = quiet(SIMPLE, data, method="2scope")
+        loaded = pickle.loads(pickle.dumps(by_row.bootstrap(10, cluster="id")))
+        assert by_row.contradiction and not loaded.contradiction
+        assert loaded.bootstrap(10).contradiction == by_row.contradiction
+
+
 def test_the_plot_rings_points_only_where_the_model_fails():
     def ringed(name):
         ax = quiet(SIMPLE, world(name), method="2scope").plot("checks")
