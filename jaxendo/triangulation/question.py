@@ -17,9 +17,9 @@ from jaxendo.design.matrix import Matrix
 from jaxendo.design.options import Columns, Data, Options
 from jaxendo.design.outcome import encode_outcome
 from jaxendo.design.rows import Grouping, Rows
+from jaxendo.design.suspects import USAGE, column_of, parse_suspects
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.errors import JaxendoError, kept_warnings, listed
-from jaxendo.models.kinky.formula import USAGE, column_of, parse_suspects
 from jaxendo.models.latent_iv.specifying import group_counts
 from jaxendo.models.ols.specifying import specify
 from jaxendo.models.regressors import encode_regressors

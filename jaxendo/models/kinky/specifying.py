@@ -16,8 +16,8 @@ from jaxendo.design.covariance import choose_covariance
 from jaxendo.design.frames import as_frame
 from jaxendo.design.options import Data, Options
 from jaxendo.design.outcome import encode_outcome
+from jaxendo.design.suspects import column_of, parse_suspects
 from jaxendo.errors import JaxendoError, listed, warn
-from jaxendo.models.kinky.formula import column_of, parse_suspects
 from jaxendo.models.regressors import encode_regressors
 
 Rho: TypeAlias = float | Sequence[float] | Mapping[str, float | Sequence[float]]

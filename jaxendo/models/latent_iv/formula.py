@@ -7,42 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from jaxendo.design.formula import Outline, outline
-from jaxendo.design.outcome import outcome_and_regressors
+from jaxendo.design.formula import outline
+from jaxendo.design.suspects import parse_suspects
 from jaxendo.design.terms import Term, Terms, parse_terms
 from jaxendo.errors import JaxendoError, listed
-
-USAGE = "y ~ P + X | P"
 
 
 def parse(formula: str, frame: pd.DataFrame, first_stage: Any) -> tuple[Term, Terms, tuple[Term, ...], Terms]:
     """The outcome, the regressors, those of them that are endogenous, and their covariates."""
-    parts = outline(formula, [1, 2], USAGE)
-    outcome, regressors = outcome_and_regressors(parts, frame)
-    endogenous = _endogenous(parts, regressors)
-    return outcome, regressors, endogenous, _first_stage(first_stage, regressors, endogenous, outcome)
-
-
-def _endogenous(parts: Outline, regressors: Terms) -> tuple[Term, ...]:
-    named = parse_terms(parts.parts[1]) if len(parts.parts) == 2 else regressors
-    if not named.terms or (len(parts.parts) == 1 and len(named) > 1):
-        raise JaxendoError(
-            f"Latent IV needs at least one endogenous regressor, and the formula offers "
-            f"{listed(named.names) or 'none'}. Name it after a bar, as in {USAGE!r}."
-        )
-    for term in named - regressors:
-        raise JaxendoError(
-            f"{term.name} is marked as endogenous but is not among the regressors "
-            f"({listed(regressors.names)}). Write it on both sides of the bar, as in {USAGE!r}."
-        )
-    found = tuple(regressors.terms[regressors.terms.index(term)] for term in named)
-    for base, term in combinations(sorted(found, key=lambda term: not term.is_column), 2):
+    outcome, regressors, endogenous = parse_suspects(formula, frame)
+    for base, term in combinations(sorted(endogenous, key=lambda term: not term.is_column), 2):
         if len({*base.columns, *term.columns}) == 1:
             raise JaxendoError(
                 f"{base.name} and {term.name} are built from the same column, so they cannot both be normal within "
                 f"the groups. Name only {base.name} after the bar: terms that involve it are then corrected too."
             )
-    return found
+    return outcome, regressors, endogenous, _first_stage(first_stage, regressors, endogenous, outcome)
 
 
 def _first_stage(text: Any, regressors: Terms, endogenous: Sequence[Term], outcome: Term) -> Terms:

@@ -17,10 +17,13 @@ def parse_suspects(formula: str, frame: pd.DataFrame) -> tuple[Term, Terms, tupl
     outcome, regressors = outcome_and_regressors(parts, frame)
     named = parse_terms(parts.parts[1]) if len(parts.parts) == 2 else regressors
     if not named.terms or (len(parts.parts) == 1 and len(named) > 1):
-        raise JaxendoError(f"The formula names no endogenous regressor. Name it after a bar, as in {USAGE!r}.")
+        raise JaxendoError(
+            f"The model needs at least one endogenous regressor, and the formula offers "
+            f"{listed(named.names) or 'none'}. Name it after a bar, as in {USAGE!r}."
+        )
     for term in named - regressors:
         raise JaxendoError(
-            f"{term.name} is named as endogenous but is not a regressor. "
+            f"{term.name} is marked as endogenous but is not among the regressors. "
             f"{suggestion(term.name, regressors.names, 'regressors')} Write it on both sides of the bar, as in "
             f"{USAGE!r}."
         )
