@@ -20,6 +20,8 @@ Rows = TypeVar("Rows", np.ndarray, range)
 
 # How many numbers a running sum takes in one product.
 _RUN = 16
+# Sorted groups of more rows than this are summed sooner as runs than row by row.
+_LONG_RUN = 24
 _NUMPY = (np.ndarray, np.generic)
 # Beyond so many rows, a padded copy and its filler cost a bootstrap more than compiling does.
 _LONG = 2**16
@@ -89,8 +91,13 @@ def group_sums(
         values = values if weights is None else values * weights.reshape(-1, *[1] * (values.ndim - 1))
         return segment_sum(values, groups, count, mode="promise_in_bounds")
     columns, groups = values.reshape(len(values), -1).T, np.asarray(groups, np.intp)
-    sums = [np.bincount(groups, column if weights is None else column * weights, count) for column in columns]
-    return np.array(sums, dtype=float).T.reshape(count, *values.shape[1:])
+    weighted = columns if weights is None else (column * weights for column in columns)
+    if len(columns) > 1 and len(groups) > _LONG_RUN * count and (groups[1:] >= groups[:-1]).all():
+        starts, sums = np.flatnonzero(np.append(True, groups[1:] != groups[:-1])), np.zeros((len(columns), count))
+        sums[:, groups[starts]] = [np.add.reduceat(column, starts, dtype=float) for column in weighted]
+    else:
+        sums = np.array([np.bincount(groups, column, count) for column in weighted], dtype=float)
+    return sums.T.reshape(count, *values.shape[1:])
 
 
 def as_index(whole: Real[Array, " *any"]) -> Int[Array, " *any"]:

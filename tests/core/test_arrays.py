@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jaxendo.core import basis
-from jaxendo.core.arrays import jacobian
+from jaxendo.core.arrays import group_sums, jacobian
 from jaxendo.core.latent_iv.rows import _log
 from jaxendo.core.triangular import cholesky, kept
 
@@ -14,7 +14,8 @@ def test_blocks_of_rows_add_up_to_the_whole_product(monkeypatch):
     rng = np.random.default_rng(0)
     columns, counts = rng.normal(size=(71, 3)), rng.poisson(size=(2, 71)) * 1.0
     whole = np.einsum("ni,ln,nj->lij", columns, counts, columns)
-    np.testing.assert_allclose(basis.cross_products(columns, counts[0]), whole[0])
+    for layout in (columns, np.asfortranarray(columns)):
+        np.testing.assert_allclose(basis.cross_products(layout, counts[0]), whole[0])
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.vmap(basis.cross_products, (None, 0))(columns, counts), whole)
     found = basis.orthonormalise(columns, counts[0])
@@ -49,6 +50,17 @@ def test_the_series_for_a_logarithm_is_right_to_rounding(most):
     x = np.linspace(1, most, 10_001)
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.jit(lambda x: _log(x, most))(x), np.log(x), rtol=3e-16, atol=4e-16)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("kind", [float, np.int8])
+def test_group_sums_are_a_product_with_the_dummies_in_any_order(shuffled, kind):
+    rng = np.random.default_rng(0)
+    groups = np.repeat([1, 2, 5], [1, 300, 99])
+    groups, values = rng.permutation(groups) if shuffled else groups, rng.poisson(size=(400, 2, 3)).astype(kind)
+    for weights in (None, rng.random(400)):
+        dummies = np.eye(7)[groups].T * (1 if weights is None else weights)
+        np.testing.assert_allclose(group_sums(values, groups, 7, weights), np.tensordot(dummies, values, 1))
 
 
 def test_a_complex_step_gives_the_exact_jacobian():

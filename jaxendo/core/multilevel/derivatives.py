@@ -16,7 +16,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from jaxtyping import Float
 
-from jaxendo.core.arrays import Array, group_sums, namespace
+from jaxendo.core.arrays import Array, group_sums, namespace, padded
 from jaxendo.core.multilevel.groups import Level, Summary
 from jaxendo.core.multilevel.stacks import crossed, pooled
 from jaxendo.core.multilevel.whitening import Outer, Whitened
@@ -74,8 +74,8 @@ def _nested(
     # To an inner group, the r directions that its outer group takes from V2^-1 act as r more regressors.
     link = crossed(whitened.inner[..., :r], whitened.effects)
     carried = crossed(link, xp.concatenate([-crossed(pull, along), shrink.mT], axis=2)[parent])
-    columns = carried + xp.pad(scores, ((0, 0), (0, 0), (0, r)))
-    weighed = xp.pad(weights, (0, r), constant_values=1)
+    columns = carried + padded(scores, (0, 0), (0, 0), (0, r))
+    weighed = padded(weights, (0, r), fill=1.0)
     inner = _terms(levels[0], factors[0], precision, columns, weighed, summary.times[0], d)
 
     # Inner groups of one outer group meet in Z3' V2^-1 V_i [u, V2^-1 Z3].

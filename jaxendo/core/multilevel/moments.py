@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from jaxtyping import Bool, Float
 
-from jaxendo.core.arrays import Array, group_sums, namespace
+from jaxendo.core.arrays import Array, group_sums, namespace, padded
 from jaxendo.core.multilevel.groups import Data, Summary
 from jaxendo.core.multilevel.reml import Profile
 from jaxendo.core.multilevel.stacks import crossed, half_solve, pooled, rank_floor
@@ -86,7 +86,7 @@ def solve(model: str, moments: Moments, summary: Summary, exogenous: int) -> Sol
         unit = inverse(cholesky(between[:, :exogenous], least))
         reach = unit.T @ between
         normal = normal + reach[:, :k].T @ reach
-        shares = xp.pad((unit @ reach[:, :k]).T, ((0, 0), (0, k - exogenous)))
+        shares = padded((unit @ reach[:, :k]).T, (0, 0), (0, k - exogenous))
     factor = cholesky(normal[:, :k], floor)
     unit = inverse(factor)
     cov = unit @ unit.T
