@@ -117,7 +117,7 @@ class Stored(layout.Summarised):
         arguments = {**call.arguments, "data": state["data"]} | ({"n_boot": 0} if state["n_boot"] else {})
         try:
             with kept_warnings():
-                new = call.function(**arguments)
+                new: Any = call.function(**arguments)
         except JaxendoError as error:
             raise JaxendoError(f"This needs the stored model to be fitted again, which fails: {error}") from None
         new = new if call.part is None else new[call.part]
