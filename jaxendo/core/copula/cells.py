@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxendo.core.arrays import Array, Scalar, each, namespace
-from jaxendo.core.basis import Basis
+from jaxendo.core.basis import Basis, pair_index
 from jaxendo.core.contract import Inference, Statistic
 from jaxendo.core.copula import checks
 from jaxendo.core.copula.controls import joint_moments
@@ -120,7 +120,8 @@ def _cell_moments(
     sums = (weighted @ members.T).T
     if len(members) < s:
         return sums, (members[:, None, :] * weighted[None]) @ z.T
-    return sums, (weighted[:, None, :] * z[None] @ members.T).transpose(2, 0, 1)
+    left, right = np.triu_indices(s)
+    return sums, (weighted[left] * z[right] @ members.T).T[:, pair_index(s)]
 
 
 def _loadings(size: Scalar, sums: Float[Array, " s"], products: Float[Array, "s s"], m: int) -> Float[Array, "s m"]:

@@ -20,7 +20,7 @@ from jaxendo.core.triangular import back_solve, cholesky
 
 # Residuals this close, against the size of the terms they are made from, differ by rounding alone.
 _TIED = 2.0**-42
-_FEW_SCORES = 4
+_FEW_SCORES = 3
 
 
 @dataclass(frozen=True)
