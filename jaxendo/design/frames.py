@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxendo.design.habits import unknown_column
 from jaxendo.errors import JaxendoError, counted, listed, warn
@@ -156,7 +156,9 @@ def labels(values: pd.Series, name: str) -> pd.Categorical:
         floats = numbers(values, name)
         # A missing value turns pandas' integers into floats; that should not rename the levels.
         whole = (floats == np.round(floats)).all() and (np.abs(floats) < 2**53).all()
-        return pd.Categorical(floats.astype(np.int64) if whole else floats)
+        return _integer_labels(floats.astype(np.int64)) if whole else pd.Categorical(floats)
+    if _plain_kind(values) == "i":
+        return _integer_labels(values.to_numpy())
     try:
         factor = pd.Categorical(values)
     except TypeError:
@@ -172,6 +174,17 @@ def labels(values: pd.Series, name: str) -> pd.Categorical:
                 "counts as a level of its own; trim them, or set them to NaN if they are missing."
             )
     return factor
+
+
+def _integer_labels(values: Int[np.ndarray, " n"]) -> pd.Categorical:
+    """`pd.Categorical(values)`. If they lie close together, a table codes them sooner than pandas' hashing."""
+    if not len(values) or int(values.max()) - int(low := values.min()) > len(values):
+        return pd.Categorical(values)
+    places = np.subtract(values, low, dtype=np.intp)
+    present = np.zeros(places.max() + 1, bool)
+    present[places] = True
+    codes, levels = (np.cumsum(present, dtype=np.int32) - 1).take(places), np.flatnonzero(present) + low
+    return pd.Categorical.from_codes(codes, pd.Index(levels.astype(values.dtype)), validate=False)
 
 
 def regressor(values: pd.Series, name: str) -> np.ndarray | pd.Categorical:

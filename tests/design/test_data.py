@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import jaxendo as je
+from jaxendo.design.frames import labels
 
 _random = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -185,3 +186,11 @@ def test_a_new_row_that_lacks_a_value_is_nan_and_keeps_its_label():
 def test_new_rows_that_cannot_be_coded_alike_are_refused(right, new, words):
     with pytest.raises(je.JaxendoError, match=words):
         je.ols(f"y ~ {right}", DATA).predict(new)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "int32", "int64"])
+def test_integer_labels_are_coded_as_pandas_codes_them(dtype):
+    rng, (least, most) = np.random.default_rng(0), (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    for pool in ([3], [-128, 0, 127], [least, least + 2], [most - 5, most], [least, most], range(-100, 100)):
+        values = pd.Series(rng.choice(np.array(pool, dtype), 400), name="id")
+        pd.testing.assert_extension_array_equal(labels(values, "id"), pd.Categorical(values))

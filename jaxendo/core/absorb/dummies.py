@@ -45,8 +45,8 @@ class Dummies:
         # What centring leaves of a constant is rounding error, on which an iteration need not converge.
         centred *= (spread > floor)[None, :]
         swept, _ = self._solve(centred, spread)
-        explained = self._squares(swept) <= floor
-        return swept * ~explained[None, :]
+        swept *= ~(self._squares(swept) <= floor)[None, :]
+        return swept
 
     def effects(self, column: Float[Array, " n"]) -> list[list[Float[Array, " _"]]]:
         """Each factor's intercepts and then its slopes, which fit this column. Only their sum is unique."""

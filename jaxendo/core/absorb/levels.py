@@ -25,7 +25,7 @@ class Strip(NamedTuple):
 
     def sums(self, columns: Float[Array, "n d"], mass: Float[Array, " n"]) -> Float[Array, "slots d"]:
         """D'W columns."""
-        return group_sums(columns * self.scaled(mass)[:, None], self.codes, len(self.squares))
+        return group_sums(columns, self.codes, len(self.squares), self.scaled(mass))
 
     def means(self, columns: Float[Array, "n d"], mass: Float[Array, " n"]) -> Float[Array, "slots d"]:
         """The coefficients of these columns on the strip alone."""
