@@ -81,6 +81,16 @@ GENERAL = {
 GROWTH = {
     f"columns_{k}": Job(f"Park-Gupta, {k + 2} columns", partial(copula, covariates=k), units=2000)
     for k in (2, 18, 62)
-} | {f"replicates_{n}": Job(f"Latent IV, {n:,} replicates", latent_iv, units=n) for n in (1000, 10_000, 100_000)}
+}
+GROWTH |= {
+    f"long_{k}": Job(f"Park-Gupta, {k + 2} columns", partial(copula, covariates=k), 100_000, 64) for k in (18, 62)
+}
+GROWTH |= {
+    "bmw_middle": Job("bmw, 4 columns", partial(copula, method="bmw"), 20_000, 256),
+    "bmw_wide": Job("bmw, 20 columns", partial(copula, method="bmw", covariates=18), 100_000, 64),
+}
+GROWTH |= {
+    f"replicates_{n}": Job(f"Latent IV, {n:,} replicates", latent_iv, units=n) for n in (1000, 10_000, 100_000)
+}
 
 JOBS = HEADLINE | GENERAL | GROWTH

@@ -24,8 +24,8 @@ _BLOCK_ROWS = 2**13
 _PART = 8
 # How many numbers stay in a core's cache, and the fewest rows that make a matrix product worth its call.
 _CACHED, _LEAST_ROWS = 2**15, 512
-# Up to so many columns, BLAS is quicker with a product for each than with one for all, for which it copies them.
-_NARROW = 6
+# The most columns that NumPy multiplies one at a time, and the rows whose products a batch makes at once.
+_NARROW, _PRODUCT_ROWS = 6, 128
 
 
 class Products(NamedTuple):
@@ -37,6 +37,8 @@ class Products(NamedTuple):
     by_unit: Float[Array, "pairs g"] | None = None
     """The sums of those products over each unit that is resampled whole."""
     row_of_unit: Int[Array, " g"] | None = None
+    by_block: Int[Array, "2 pairs"] | None = None
+    """The two columns of each product, where a wide batch makes the products anew for each block of rows."""
 
 
 class Basis(NamedTuple):
@@ -97,13 +99,27 @@ def cross_products(columns: Float[Array, "n d"], counts: Float[Array, " n"]) -> 
     on_numpy, (n, d) = namespace(columns, counts) is np, columns.shape
     if on_numpy and (counts == 1).all():
         return columns.T @ columns
-    narrow = on_numpy and d <= _NARROW and n > _BLOCK_ROWS and columns.flags.f_contiguous
-
-    def block(rows: Array, times: Array) -> tuple[Array]:
-        weighted = rows.T * times[None, :]
-        return ((weighted[:, None, :] @ rows)[:, 0] if narrow else weighted @ rows,)
-
+    block = _weighted_product
+    if on_numpy and n > _BLOCK_ROWS and d <= _NARROW and columns.flags.f_contiguous:
+        block = _column_by_column
+    elif on_numpy and n > _BLOCK_ROWS and (counts >= 0).all():
+        block = _symmetric_product
     return sum_of_blocks(block, columns, counts, _block_rows(columns))[0]
+
+
+def _weighted_product(rows: Float[Array, "n d"], counts: Float[Array, " n"]) -> tuple[Array]:
+    return ((rows.T * counts[None, :]) @ rows,)
+
+
+def _column_by_column(rows: Float[np.ndarray, "n d"], counts: Float[np.ndarray, " n"]) -> tuple[np.ndarray]:
+    """The same. For a product of matrices BLAS copies them, which with few columns takes most of its time."""
+    return (((rows.T * counts)[:, None, :] @ rows)[:, 0],)
+
+
+def _symmetric_product(rows: Float[np.ndarray, "n d"], counts: Float[np.ndarray, " n"]) -> tuple[np.ndarray]:
+    """The same. Of a matrix times its own transpose, BLAS computes only half."""
+    scaled = rows.T * np.sqrt(counts)
+    return (scaled @ scaled.T,)
 
 
 def _rewritten(columns: Float[Array, "n d"], change: Callable[[Array], Array]) -> Float[Array, "n d"]:
@@ -123,15 +139,17 @@ def _block_rows(columns: Float[Array, "n d"]) -> int:
 
 def gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     """The cross-products of the basis under these counts, or under any weights."""
-    by_row, sparse, *_ = basis.products or Products()
+    by_row, sparse, *_, by_block = basis.products or Products()
     if by_row is not None:
         return _packed(by_row, counts)[pair_index(len(basis.root))]
+    if by_block is not None:
+        return _packed_in_blocks(basis.values, by_block, counts)[pair_index(len(basis.root))]
     return cross_products(basis.values, counts) if sparse is None else sparse.gram(counts)
 
 
 def replicate_gram(basis: Basis, counts: Float[Array, " n"]) -> Float[Array, "d d"]:
     """`gram` under a replicate's own counts, which are the same for all the rows of a unit."""
-    *_, by_unit, row_of_unit = basis.products or Products()
+    *_, by_unit, row_of_unit, _ = basis.products or Products()
     if by_unit is None:
         return gram(basis, counts)
     return _packed(by_unit, take(counts, row_of_unit))[pair_index(len(basis.root))]
@@ -144,6 +162,15 @@ def _packed(products: Float[Array, "pairs n"], counts: Float[Array, " n"]) -> Fl
 
     # Left alone, XLA turns a batch's product round to spare a small transpose, and it takes a third longer.
     return jax.lax.optimization_barrier(products @ counts)
+
+
+def _packed_in_blocks(
+    values: Float[Array, "n d"], pairs: Int[Array, "2 pairs"], counts: Float[Array, " n"]
+) -> Float[Array, " pairs"]:
+    def block(rows: Array, times: Array) -> tuple[Array]:
+        return ((take(rows.T, pairs[0]) * take(rows.T, pairs[1])) @ times,)
+
+    return sum_of_blocks(block, values, counts, _PRODUCT_ROWS)[0]
 
 
 def column_sums(basis: Basis, weights: Float[Array, "c n"]) -> Float[Array, "c d"]:

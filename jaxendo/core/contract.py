@@ -87,6 +87,11 @@ class Estimator(ABC, Generic[Prepared]):
         return False
 
     @property
+    def own_columns(self) -> int:
+        """How many columns a replicate makes for itself. Many would crowd a wide batch out of the cache."""
+        return 0
+
+    @property
     def stacks(self) -> bool:
         """Whether it has `estimates`, with which a small job of searches need not compile."""
         return False

@@ -13,6 +13,8 @@ _MOST_PRODUCTS = 2**23
 # Then they are about three times as quick, and a unit's pay if it has about as many rows.
 _LEAST_LANES, _GAIN = 4, 3
 _BLOCK_ROWS = 2**13
+# In a smaller basis, blocks of products gain less than a wide batch's other passes lose out of cache.
+_LEAST_COLUMNS, _LEAST_ROWS = 16, 2**10
 
 
 def with_products(basis: Basis, width: int) -> Basis:
@@ -44,6 +46,14 @@ def for_replicates(basis: Basis, width: int, units: Int[np.ndarray, " _"] | None
     row_of_unit[codes] = np.arange(n)
     by_unit, found = unit_products(values, codes, slots), basis.products or Products()
     return basis._replace(products=found._replace(by_unit=by_unit, row_of_unit=row_of_unit))
+
+
+def with_blocks(basis: Basis) -> Basis:
+    """For a wide batch: a basis with many columns, and no products that could be kept, makes them in blocks."""
+    n, d = basis.values.shape
+    if basis.products is not None or d < _LEAST_COLUMNS or n < _LEAST_ROWS:
+        return basis
+    return basis._replace(products=Products(by_block=np.array(np.triu_indices(d), np.int32)))
 
 
 def with_values(basis: Basis) -> Basis:

@@ -11,12 +11,12 @@ from jaxendo.core.arrays import in_blocks
 from jaxendo.core.contract import Estimate, Estimator, Status
 from jaxendo.engine import chunks
 from jaxendo.engine.audit import Comparison, Numbers, audited, nudged
-from jaxendo.engine.devices import Choice, choose_devices, described, room, workers_for
+from jaxendo.engine.devices import Choice, Devices, choose_devices, described, room, workers_for
 from jaxendo.engine.plans import Plan
 from jaxendo.engine.progress import progress_bar
-from jaxendo.engine.replicate import Replicate, for_plan
+from jaxendo.engine.replicate import Replicate, for_plan, for_wide_batches
 from jaxendo.engine.single import Sample, compiled, prepare_padded
-from jaxendo.engine.sizes import Cost, shared_out, sizes_for
+from jaxendo.engine.sizes import Cost, Sizes, shared_out, sizes_for, widened
 from jaxendo.engine.workers import on_threads
 
 
@@ -31,8 +31,7 @@ def compiled_replicates(
     """The first `count` replicates, stacked. `shared` is what `Replicate` takes, made from this sample."""
     (data, start, plan), devices = shared, choose_devices(choice)
     label, each = type(plan).__name__.lower(), -(-count // len(devices))
-    sizes = sizes_for(Cost.of(estimator, sample.values()), each, devices[0].platform, room(devices))
-    placed = chunks.place((for_plan(data, sizes.batch, plan, devices[0].platform), start, plan), devices)
+    placed, sizes = _placed(Cost.of(estimator, sample.values()), shared, each, devices)
 
     def run(lanes: range) -> Estimate:
         numbers = chunks.lane_numbers(lanes, sizes.chunk, devices)
@@ -60,6 +59,16 @@ def compiled_replicates(
     with progress_bar(count, label, progress) as advance, closing(on_threads(run, tasks, workers)) as finished:
         done = sorted(audited(finished, check, len, advance), key=lambda chunk: chunk[0].start)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(found for _, found in done))
+
+
+def _placed(cost: Cost, shared: tuple[Any, Any, Plan], count: int, devices: Devices) -> tuple[Any, Sizes]:
+    """What the lanes share, on the devices and in its quickest form, and the sizes that suit that form."""
+    (data, start, plan), platform = shared, devices[0].platform
+    sizes = sizes_for(cost, count, platform, room(devices))
+    data = for_plan(data, sizes.batch, plan, platform)
+    if platform == "cpu" and cost.may_widen and (wide := for_wide_batches(data)) is not None:
+        data, sizes = wide, widened(sizes, cost)
+    return chunks.place((data, start, plan), devices), sizes
 
 
 def _fitted(estimator: Estimator, data: Any, plan: Plan, i: int) -> Numbers:

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from jaxendo.core.arrays import Scalar, each, namespace
 from jaxendo.core.basis import Basis
 from jaxendo.core.contract import Estimate, Estimator, Status
-from jaxendo.core.products import for_replicates, with_products, with_values
+from jaxendo.core.products import for_replicates, with_blocks, with_products, with_values
 from jaxendo.engine.plans import Plan
 
 
@@ -51,6 +51,14 @@ def for_plan(data: Any, width: int, plan: Plan, platform: str) -> Any:
     # Scattered additions are quick only on a CPU.
     change = partial(for_replicates, width=width, units=plan.unit_of_row, scatter=platform == "cpu")
     return _each_basis(change, data)
+
+
+def for_wide_batches(data: Any) -> Any:
+    """What `for_plan` gave, with its products made in blocks; None if no basis would gain by a wide batch."""
+    import jax
+
+    found = _each_basis(with_blocks, data)
+    return None if jax.tree.structure(found) == jax.tree.structure(data) else found
 
 
 def _each_basis(change: Callable[[Basis], Basis], data: Any) -> Any:

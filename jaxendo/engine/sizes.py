@@ -24,6 +24,11 @@ _SEARCHING_LANES = range(8, 33)
 _PAIRWISE_LANES = 128
 # Beyond so many columns, their products cost more than the passes over the rows.
 _FEW_COLUMNS = 16
+# Making the columns' products takes as long as multiplying them by a dozen lanes' counts. The second number of
+# lanes is for very long samples, to bound their memory.
+_SHARING_LANES = 32, 16
+# Such a batch pays with at least so many shared columns to each that a lane makes for itself.
+_SHARED_TO_OWN = 12
 # With fewer rows, threads that run NumPy would mostly wait for Python's lock.
 THREADED_ROWS = 2**15
 
@@ -36,18 +41,25 @@ class Cost(NamedTuple):
     searches: bool = False
     regroups: bool = False
     pairwise: bool = False
+    own_columns: int = 0
 
     @classmethod
     def of(cls, estimator: Estimator, arrays: Iterable[Array]) -> "Cost":
         """Of this estimator, on the arrays of a sample."""
         shapes = [(len(array), array.size // len(array)) for array in arrays]
         columns = sum(columns for _, columns in shapes)
-        return cls(bucket(shapes[0][0]), columns, not estimator.closed_form, estimator.regroups, estimator.pairwise)
+        kind = not estimator.closed_form, estimator.regroups, estimator.pairwise, estimator.own_columns
+        return cls(bucket(shapes[0][0]), columns, *kind)
 
     @property
     def work(self) -> int:
         """In rows of a narrow model."""
         return self.rows * max(self.columns**2 // _FEW_COLUMNS**2, 1)
+
+    @property
+    def may_widen(self) -> bool:
+        """Whether its time goes on the columns that all lanes share, so that a batch could be `widened`."""
+        return not self.searches and _SHARED_TO_OWN * self.own_columns <= self.columns
 
     @property
     def bytes(self) -> int:
@@ -90,6 +102,12 @@ def sizes_for(cost: Cost, count: int, platform: str, room: int) -> Sizes:
     return Sizes(
         chunk, max(batch, min(_lanes(_SEARCHING_CALL if cost.searches else _CALL, cost.work), chunk)), batch
     )
+
+
+def widened(sizes: Sizes, cost: Cost) -> Sizes:
+    """With batches wide enough to share the work of multiplying each two columns."""
+    batch = max(sizes.batch, _SHARING_LANES[cost.rows > 2 * _LONG])
+    return Sizes(max(sizes.chunk, batch), max(sizes.call, batch), batch)
 
 
 def shared_out(sizes: Sizes, count: int, workers: int) -> int:

@@ -16,6 +16,7 @@ def test_blocks_of_rows_add_up_to_the_whole_product(monkeypatch):
     whole = np.einsum("ni,ln,nj->lij", columns, counts, columns)
     for layout in (columns, np.asfortranarray(columns)):
         np.testing.assert_allclose(basis.cross_products(layout, counts[0]), whole[0])
+        np.testing.assert_allclose(basis.cross_products(layout, counts[0] - counts[1]), whole[0] - whole[1])
     with jax.enable_x64(True):
         np.testing.assert_allclose(jax.vmap(basis.cross_products, (None, 0))(columns, counts), whole)
     found = basis.orthonormalise(columns, counts[0])

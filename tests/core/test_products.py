@@ -97,6 +97,22 @@ def test_a_long_bootstrap_with_a_rare_level_equals_refits_to_its_rows(monkeypatc
     assert 0 < lacking.sum() < 8
 
 
+@pytest.mark.parametrize("cluster", [None, "g"])
+def test_a_long_and_wide_copula_shares_its_products_and_equals_refits(cluster, monkeypatch):
+    rng, rows = np.random.default_rng(0), 17_001
+    data = pd.DataFrame(rng.normal(size=(rows, 16))).add_prefix("x").assign(p=rng.exponential(size=rows))
+    data, formula = data.assign(y=data.sum(axis=1) + rng.normal(size=rows)), "y ~ . - g | continuous(p)"
+    data["g"], used = np.arange(rows) // 20, []
+    way = "_packed" if cluster else "_packed_in_blocks"
+    monkeypatch.setattr(basis, way, lambda *given, own=getattr(basis, way): used.append(1) or own(*given))
+    with je.errors.kept_warnings():
+        booted = je.copula(formula, data, cluster=cluster, n_boot=0).bootstrap(70, devices=1)
+        for i in (31, 69):
+            refit = je.copula(formula, data.loc[data.index.repeat(booted.replicate_counts(i))], n_boot=0)
+            np.testing.assert_allclose(booted.draws.iloc[i], refit.params, atol=1e-10)
+    assert used
+
+
 @pytest.mark.parametrize("size", [1, 5, 24])
 def test_a_factor_with_empty_and_dependent_columns_is_the_one_that_elimination_gives(size):
     x = np.random.default_rng(0).normal(size=(60, size))

@@ -13,7 +13,15 @@ from jaxtyping import Float, Int
 
 from jaxendo.core.absorb import Dummies
 from jaxendo.core.arrays import Array, Scalar, each, namespace, reciprocal, side_by_side
-from jaxendo.core.basis import Basis, column_sums, cross_products, factor, gram, orthonormalise, pair_index
+from jaxendo.core.basis import (
+    Basis,
+    column_sums,
+    cross_products,
+    factor,
+    orthonormalise,
+    pair_index,
+    replicate_gram,
+)
 from jaxendo.core.copula.ranks import Ranking, ranking
 from jaxendo.core.copula.scores import Margins
 from jaxendo.core.triangular import back_solve, cholesky
@@ -58,7 +66,7 @@ def fixed_moments(basis: Basis, counts: Float[Array, " n"], absorbed: Dummies | 
     """The Gram matrix of the basis alone, less any absorbed effects."""
     if absorbed is not None and len(absorbed.factors) > 1:
         return cross_products(absorbed.sweep(basis.values), counts)
-    return gram(basis, counts) - _explained(absorbed, basis.values)
+    return replicate_gram(basis, counts) - _explained(absorbed, basis.values)
 
 
 def joint_moments(
@@ -68,12 +76,15 @@ def joint_moments(
     absorbed: Dummies | None = None,
     fixed: Float[Array, "d d"] | None = None,
 ) -> Float[Array, "f f"]:
-    """The Gram matrix of the span, less any absorbed effects. `fixed` is the basis's own, if that is at hand."""
+    """The Gram matrix of the span, less any absorbed effects. `fixed` is the basis's own, if that is at hand.
+
+    It must be given unless the counts are the replicate's own.
+    """
     if absorbed is not None and len(absorbed.factors) > 1:
         return cross_products(absorbed.sweep(side_by_side(basis.values, scores.T)), counts)
     xp, weighted = namespace(scores), scores * counts[None, :]
     mixed = column_sums(basis, weighted)
-    top = xp.concatenate([gram(basis, counts) if fixed is None or absorbed else fixed, mixed.T], axis=1)
+    top = xp.concatenate([replicate_gram(basis, counts) if fixed is None or absorbed else fixed, mixed.T], axis=1)
     whole = xp.concatenate([top, xp.concatenate([mixed, _among(scores, weighted)], axis=1)])
     return whole - _explained(absorbed, basis.values, scores.T)
 

@@ -35,8 +35,9 @@ from jaxendo.core.copula.specification import CHECKS, Checks
 from jaxendo.core.copula.stages import scored_stages
 from jaxendo.core.triangular import back_solve, estimable
 
-# From so many rows, NumPy's quicker sort outweighs what Python adds to a replicate.
-_SORTED_ROWS = 2**15
+# From so many rows, NumPy's quicker sort outweighs what Python adds to a replicate, unless so many
+# exogenous columns make their products the greater part, which a compiled batch shares.
+_SORTED_ROWS, _MANY_COLUMNS = 2**15, 24
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,12 @@ class Copula(Estimator[Data]):
     factors: Factors | None = None
 
     def prefers_numpy(self, rows: int) -> bool:
-        sorts = self.scores_residuals and rows >= _SORTED_ROWS
+        sorts = self.scores_residuals and rows >= _SORTED_ROWS and len(self.roles.exogenous) < _MANY_COLUMNS
         return sorts or (self.factors is not None and self.factors.prefers_numpy)
+
+    @property
+    def own_columns(self) -> int:
+        return len(self.control_names) + len(self.roles.ranked) * (self.method not in ("park_gupta", "bmw"))
 
     def prepare(
         self,

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxendo.core.arrays import Array, Scalar, each, namespace, side_by_side
-from jaxendo.core.basis import Basis
+from jaxendo.core.basis import Basis, gram
 from jaxendo.core.copula.controls import joint_moments
 from jaxendo.core.copula.estimator import Copula
 from jaxendo.core.copula.ranks import Ranking, ranking, ranks
@@ -67,7 +67,8 @@ class PanelCopula(Copula):
     def _correct(self, data: Data, counts: Float[Array, " n"], start: Scalar) -> Correction:
         (values, ranked, _), d, m = data.scored, len(data.basis.root), len(self.names)
         scores = self.margins.scores(values, ranked, (), counts, data.tables, start)
-        xp, moments = namespace(scores), joint_moments(data.basis, scores, counts)
+        # A unit's last row has no count here, so the products of whole units would not do.
+        xp, moments = namespace(scores), joint_moments(data.basis, scores, counts, fixed=gram(data.basis, counts))
         centred = self._centred(data, moments, counts.sum())[d:, d:]
         squares = xp.diagonal(centred)
         scale = xp.where(squares > 1e-11 * counts.sum(), squares, xp.inf) ** -0.5

@@ -88,6 +88,10 @@ class GLM(Estimator[Data]):
         return self.factors is not None and self.factors.prefers_numpy
 
     @property
+    def own_columns(self) -> int:
+        return 0 if self.controls is None else max(self.controls.linear.own_columns, len(self.controls.names))
+
+    @property
     def has_scale(self) -> bool:
         """Whether the coefficients can be rescaled to those of the structural model."""
         return self.family == "probit" and self.controls is not None
