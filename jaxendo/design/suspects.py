@@ -18,8 +18,8 @@ def parse_suspects(formula: str, frame: pd.DataFrame) -> tuple[Term, Terms, tupl
     named = parse_terms(parts.parts[1]) if len(parts.parts) == 2 else regressors
     if not named.terms or (len(parts.parts) == 1 and len(named) > 1):
         raise JaxendoError(
-            f"The model needs at least one endogenous regressor, and the formula offers "
-            f"{listed(named.names) or 'none'}. Name it after a bar, as in {USAGE!r}."
+            f"The formula names no endogenous regressor among {listed(regressors.names) or 'its terms'}. "
+            f"Name at least one endogenous regressor after a bar, as in {USAGE!r}."
         )
     for term in named - regressors:
         raise JaxendoError(

@@ -104,7 +104,8 @@ def test_a_long_and_wide_copula_shares_its_products_and_equals_refits(cluster, m
     data, formula = data.assign(y=data.sum(axis=1) + rng.normal(size=rows)), "y ~ . - g | continuous(p)"
     data["g"], used = np.arange(rows) // 20, []
     way = "_packed" if cluster else "_packed_in_blocks"
-    monkeypatch.setattr(basis, way, lambda *given, own=getattr(basis, way): used.append(1) or own(*given))
+    own = getattr(basis, way)
+    monkeypatch.setattr(basis, way, lambda *given: used.append(1) or own(*given))
     with je.errors.kept_warnings():
         booted = je.copula(formula, data, cluster=cluster, n_boot=0).bootstrap(70, devices=1)
         for i in (31, 69):

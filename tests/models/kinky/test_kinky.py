@@ -114,7 +114,7 @@ def test_rho_is_bounded_by_what_the_other_regressors_leave():
         (FORMULA, {"Q": 0.1}, "must name each"),
         ("y ~ 0 + P | P", 0.1, "intercept"),
         ("y ~ P + X", 0.1, "no endogenous"),
-        ("y ~ P + X | Q", 0.1, "not a regressor"),
+        ("y ~ P + X | Q", 0.1, "not among the regressors"),
         ("y ~ factor(firm) | factor(firm)", 0.1, "one column"),
     ],
 )
