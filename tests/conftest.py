@@ -1,5 +1,7 @@
+import gc
 import os
 
+import jaxlib.version
 import jaxtyping
 import matplotlib
 import pytest
@@ -8,6 +10,11 @@ import pytest
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 # The tests' data are small, so their time is compiling, which this halves. The examples run fully optimised.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
+# The older code generator saves another third. The engine's own tests go back to the one that users get.
+if jaxlib.version.__version__.startswith("0.10."):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
+# Tracing makes many short-lived objects, and each few hundred would start a collection.
+gc.set_threshold(20_000)
 matplotlib.use("Agg")
 
 

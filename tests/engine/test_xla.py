@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxendo.engine.xla import compiler_options
+from jaxendo.engine import programs
 
 
 def test_a_product_after_a_thousand_large_loops_is_right_while_every_thread_is_busy():
@@ -23,7 +23,7 @@ def test_a_product_after_a_thousand_large_loops_is_right_while_every_thread_is_b
         with jax.enable_x64(True):
             return np.asarray(program(np.ones((256, 256)), left, right))
 
-    program = jax.jit(products, compiler_options=compiler_options("cpu"))
+    program = jax.jit(products, compiler_options=programs.compiler_options("cpu"))
     with ThreadPoolExecutor(2) as pool:
         found = np.concatenate(list(pool.map(run, range(2))))
     assert np.abs(found - left.T @ right).max() < 1e-9
@@ -34,5 +34,5 @@ def test_a_sum_of_squared_products_is_right_in_its_last_row():
     with jax.enable_x64(True):
         matrix = jnp.eye(3)
         lengths = jax.vmap(lambda row: jnp.sum((matrix @ row) ** 2))
-        found = jax.jit(lengths, compiler_options=compiler_options("cpu"))(rows)
+        found = jax.jit(lengths, compiler_options=programs.compiler_options("cpu"))(rows)
     np.testing.assert_array_equal(found, rows[:, 0] ** 2)
