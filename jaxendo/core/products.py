@@ -13,8 +13,8 @@ _MOST_PRODUCTS = 2**23
 # Then they are about three times as quick, and a unit's pay if it has about as many rows.
 _LEAST_LANES, _GAIN = 4, 3
 _BLOCK_ROWS = 2**13
-# In a smaller basis, blocks of products gain less than a wide batch's other passes lose out of cache.
-_LEAST_COLUMNS, _LEAST_ROWS = 16, 2**10
+# A basis with fewer rows takes too little of a replicate's time to shape its batches.
+_LEAST_ROWS = 2**10
 
 
 def with_products(basis: Basis, width: int) -> Basis:
@@ -49,9 +49,9 @@ def for_replicates(basis: Basis, width: int, units: Int[np.ndarray, " _"] | None
 
 
 def with_blocks(basis: Basis) -> Basis:
-    """For a wide batch: a basis with many columns, and no products that could be kept, makes them in blocks."""
+    """For a wide batch: a basis that has no products to keep makes them in blocks."""
     n, d = basis.values.shape
-    if basis.products is not None or d < _LEAST_COLUMNS or n < _LEAST_ROWS:
+    if basis.products is not None or n < _LEAST_ROWS:
         return basis
     return basis._replace(products=Products(by_block=np.array(np.triu_indices(d), np.int32)))
 

@@ -31,11 +31,13 @@ def compiled_replicates(
     """The first `count` replicates, stacked. `shared` is what `Replicate` takes, made from this sample."""
     (data, start, plan), devices = shared, choose_devices(choice)
     label, each = type(plan).__name__.lower(), -(-count // len(devices))
-    placed, sizes = _placed(Cost.of(estimator, sample.values()), shared, each, devices)
+    kernel, quick, sizes = _arranged(estimator, Cost.of(estimator, sample.values()), data, plan, each, devices)
+    placed = chunks.place((quick, start, plan), devices)
+    del quick  # The devices have their own copy.
 
     def run(lanes: range) -> Estimate:
         numbers = chunks.lane_numbers(lanes, sizes.chunk, devices)
-        return chunks.run_chunk(Replicate(estimator), placed, numbers, len(lanes), devices, sizes)
+        return chunks.run_chunk(kernel, placed, numbers, len(lanes), devices, sizes)
 
     @cache
     def prepared(nudge: int) -> Any:
@@ -61,14 +63,16 @@ def compiled_replicates(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *(found for _, found in done))
 
 
-def _placed(cost: Cost, shared: tuple[Any, Any, Plan], count: int, devices: Devices) -> tuple[Any, Sizes]:
-    """What the lanes share, on the devices and in its quickest form, and the sizes that suit that form."""
-    (data, start, plan), platform = shared, devices[0].platform
+def _arranged(
+    estimator: Estimator, cost: Cost, data: Any, plan: Plan, count: int, devices: Devices
+) -> tuple[Replicate, Any, Sizes]:
+    """The quickest form of the prepared data, with the kernel and the sizes that suit it."""
+    platform = devices[0].platform
     sizes = sizes_for(cost, count, platform, room(devices))
     data = for_plan(data, sizes.batch, plan, platform)
     if platform == "cpu" and cost.may_widen and (wide := for_wide_batches(data)) is not None:
-        data, sizes = wide, widened(sizes, cost)
-    return chunks.place((data, start, plan), devices), sizes
+        return Replicate(estimator, draws_apart=True), wide, widened(sizes, cost)
+    return Replicate(estimator), data, sizes
 
 
 def _fitted(estimator: Estimator, data: Any, plan: Plan, i: int) -> Numbers:

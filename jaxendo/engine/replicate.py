@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxendo.core.arrays import Scalar, each, namespace
+from jaxendo.core.arrays import Scalar, each, few_at_a_time, namespace
 from jaxendo.core.basis import Basis
 from jaxendo.core.contract import Estimate, Estimator, Status
 from jaxendo.core.products import for_replicates, with_blocks, with_products, with_values
@@ -20,11 +20,14 @@ class Replicate:
     """The kernel of one replicate. A lane that failed is NaN throughout."""
 
     estimator: Estimator
+    draws_apart: bool = False
+    """Whether a batch draws its counts a lane at a time, as one that outgrows the cache should."""
 
     def __call__(self, shared: tuple[Any, Any, Plan], i: Scalar) -> Estimate:
         data, start, plan = shared
         data = data if namespace(i) is np else _each_basis(with_values, data)
-        return _unless_failed(self.estimator.estimate(data, plan.counts(i), plan.key(i), start))
+        counts = few_at_a_time(type(plan).counts, 1, plan, i) if self.draws_apart else plan.counts(i)
+        return _unless_failed(self.estimator.estimate(data, counts, plan.key(i), start))
 
     def on_numpy(self, shared: tuple[Any, Any, Plan], lanes: Int[np.ndarray, " lanes"]) -> Estimate:
         """These replicates, stacked."""
@@ -58,7 +61,7 @@ def for_wide_batches(data: Any) -> Any:
     import jax
 
     found = _each_basis(with_blocks, data)
-    return None if jax.tree.structure(found) == jax.tree.structure(data) else found
+    return found if len(jax.tree.leaves(found)) > len(jax.tree.leaves(data)) else None
 
 
 def _each_basis(change: Callable[[Basis], Basis], data: Any) -> Any:

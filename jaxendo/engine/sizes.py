@@ -27,8 +27,8 @@ _FEW_COLUMNS = 16
 # Making the columns' products takes as long as multiplying them by a dozen lanes' counts. The second number of
 # lanes is for very long samples, to bound their memory.
 _SHARING_LANES = 32, 16
-# Such a batch pays with at least so many shared columns to each that a lane makes for itself.
-_SHARED_TO_OWN = 12
+# Such a batch pays with so many shared columns, and so many more for each that a lane makes for itself.
+_SHARED, _SHARED_TO_OWN = 9, 10
 # With fewer rows, threads that run NumPy would mostly wait for Python's lock.
 THREADED_ROWS = 2**15
 
@@ -59,7 +59,7 @@ class Cost(NamedTuple):
     @property
     def may_widen(self) -> bool:
         """Whether its time goes on the columns that all lanes share, so that a batch could be `widened`."""
-        return not self.searches and _SHARED_TO_OWN * self.own_columns <= self.columns
+        return not self.searches and self.columns >= _SHARED + _SHARED_TO_OWN * self.own_columns
 
     @property
     def bytes(self) -> int:

@@ -89,7 +89,7 @@ class GLM(Estimator[Data]):
 
     @property
     def own_columns(self) -> int:
-        return 0 if self.controls is None else max(self.controls.linear.own_columns, len(self.controls.names))
+        return 1 + (0 if self.controls is None else max(self.controls.linear.own_columns, len(self.controls.names)))
 
     @property
     def has_scale(self) -> bool:
