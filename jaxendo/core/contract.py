@@ -93,7 +93,7 @@ class Estimator(ABC, Generic[Prepared]):
 
     @property
     def stacks(self) -> bool:
-        """Whether it has `estimates`, with which a small job of searches need not compile."""
+        """Whether it has `estimates`, by which lanes on NumPy share work, and a few searches need not compile."""
         return False
 
     @abstractmethod

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxendo.core.arrays import bucket, in_blocks, namespace
-from jaxendo.core.basis import Basis, Products
+from jaxendo.core.arrays import bucket, in_blocks, namespace, sum_of_blocks
+from jaxendo.core.basis import Basis, Products, pair_index
 from jaxendo.core.sparse import sparse_rows
 
 # The most numbers that shared products may take.
@@ -12,7 +12,7 @@ _MOST_PRODUCTS = 2**23
 # The products of each row are several times the size of the columns, so reading them pays only for several lanes.
 # Then they are about three times as quick, and a unit's pay if it has about as many rows.
 _LEAST_LANES, _GAIN = 4, 3
-_BLOCK_ROWS = 2**13
+_BLOCK_ROWS, _BLOCK_PRODUCTS = 2**13, 2**19
 # A basis with fewer rows takes too little of a replicate's time to shape its batches.
 _LEAST_ROWS = 2**10
 
@@ -61,6 +61,21 @@ def with_values(basis: Basis) -> Basis:
     if len(basis.values) or basis.products is None or (sparse := basis.products.sparse) is None:
         return basis
     return basis._replace(values=sparse.rows(namespace(basis.root).arange(len(sparse.dense))))
+
+
+def grams(basis: Basis, counts: Float[np.ndarray, "lanes n"]) -> Float[np.ndarray, "lanes d d"]:
+    """What `with_blocks` does for a compiled batch, on NumPy: the Gram matrix under each row of these counts."""
+    d = len(basis.root)
+    ends = np.cumsum(np.arange(d, 1, -1))
+
+    def block(rows: np.ndarray, times: np.ndarray) -> tuple[np.ndarray]:
+        products = np.empty((_pairs(d), len(rows)))
+        for j, part in enumerate(np.split(products, ends)):
+            np.multiply(rows.T[j], rows.T[j:], out=part)
+        return (times @ products.T,)
+
+    size = min(max(_BLOCK_PRODUCTS // _pairs(d), 1), _BLOCK_ROWS)
+    return sum_of_blocks(block, basis.values, counts, size)[0][:, pair_index(d)]
 
 
 def unit_products(

@@ -19,6 +19,8 @@ from jaxendo.engine.workers import on_plain_threads
 
 # NumPy takes this many counts at a time.
 _STACKED, _MOST_LANES = 2**19, 128
+# Lanes that share work come so many at a time, up to so many counts.
+_SHARING_LANES, _MOST_STACKED = 16, 2**24
 
 
 def resample(
@@ -56,7 +58,8 @@ def _on_numpy(
             return kernel.on_numpy(shared, np.array(lanes))
 
     workers = min(machine.cores(), machine.memory() // (4 * cost.bytes) + 1) if cost.rows >= THREADED_ROWS else 1
-    size = min(max(_STACKED // cost.rows, 1), _MOST_LANES, -(-count // workers))
+    least = min(_SHARING_LANES, _MOST_STACKED // cost.rows) if kernel.estimator.stacks else 1
+    size = min(max(_STACKED // cost.rows, least, 1), _MOST_LANES, -(-count // workers))
     tasks, label, found = in_blocks(range(count), size), type(shared[2]).__name__.lower(), {}
     finished = on_plain_threads(run, tasks, workers) if workers > 1 else ((lanes, run(lanes)) for lanes in tasks)
     with progress_bar(count, label, progress) as advance, closing(finished):

@@ -33,6 +33,7 @@ from jaxendo.core.copula.scores import Margins
 from jaxendo.core.copula.solving import Correction, Data, augmented_basis, augmented_triangle
 from jaxendo.core.copula.specification import CHECKS, Checks
 from jaxendo.core.copula.stages import scored_stages
+from jaxendo.core.products import grams
 from jaxendo.core.triangular import back_solve, estimable
 
 # From so many rows, NumPy's quicker sort outweighs what Python adds to a replicate, unless so many
@@ -60,6 +61,10 @@ class Copula(Estimator[Data]):
     def prefers_numpy(self, rows: int) -> bool:
         sorts = self.scores_residuals and rows >= _SORTED_ROWS and len(self.roles.exogenous) < _MANY_COLUMNS
         return sorts or (self.factors is not None and self.factors.prefers_numpy)
+
+    @property
+    def stacks(self) -> bool:
+        return self.scores_residuals and self.factors is None and len(self.roles.exogenous) < _MANY_COLUMNS
 
     @property
     def own_columns(self) -> int:
@@ -92,6 +97,12 @@ class Copula(Estimator[Data]):
     def estimate(self, data: Data, counts: Float[Array, " n"], key: Scalar, start: Any) -> Estimate:
         counts = self.counted(data, counts)
         return self._fit(data, self._correct(data, counts, start), counts)
+
+    def estimates(self, data: Data, counts: Float[np.ndarray, "lanes n"], start: Any) -> Estimate:
+        def one(counts: Float[np.ndarray, " n"], fixed: Float[np.ndarray, "d d"]) -> Estimate:
+            return self._fit(data, self._from_ranks(data, counts, start, fixed), counts)
+
+        return each(one, counts, grams(data.basis, counts))
 
     def infer(self, data: Data, counts: Float[Array, " n"], key: Scalar) -> Inference:
         counts = self.counted(data, counts)
@@ -191,8 +202,15 @@ class Copula(Estimator[Data]):
         return (values, each(ranking, values)), len(values)
 
     def _correct(self, data: Data, counts: Float[Array, " n"], start: Any) -> Correction:
+        return self._from_ranks(data, counts, start, None)
+
+    def _from_ranks(
+        self, data: Data, counts: Float[Array, " n"], start: Any, fixed: Float[Array, "d d"] | None
+    ) -> Correction:
+        """`fixed` is the Gram matrix for a raw first stage, if that is at hand."""
         d, m, absorbed = len(data.basis.root), len(self.names), self._absorbed(data, counts)
-        fixed = fixed_moments(data.basis, counts, absorbed) if isinstance(data.scored, RawStage) else None
+        if fixed is None and isinstance(data.scored, RawStage):
+            fixed = fixed_moments(data.basis, counts, absorbed)
         # A kernel's sums need a place for every row.
         only = None if self.margins.smooth else counts
         values, ranked = data.scored if fixed is None else ranked_residuals(data.scored, m, fixed, absorbed, only)
