@@ -60,3 +60,20 @@ def test_two_absorbed_factors_on_threads_give_the_refits_of_their_rows(monkeypat
         done = je.ols("y ~ x", data, **options).bootstrap(6)
         refits = [je.ols("y ~ x", data.loc[data.index.repeat(done.replicate_counts(i))], **options) for i in (0, 5)]
     np.testing.assert_allclose(done.draws["x"][[0, 5]], [fit.params["x"] for fit in refits], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "function, formula, method", [(je.copula, "y ~ p + {} | p", "bmw"), (je.iv, "y ~ {} | p | z", "jive")]
+)
+def test_lanes_that_share_a_long_and_wide_samples_products_equal_refits(function, formula, method):
+    rng = np.random.default_rng(0)
+    data, (z, v, u) = pd.DataFrame(rng.normal(size=(33_000, 18))).add_prefix("x"), rng.normal(size=(3, 33_000))
+    formula, p = formula.format(" + ".join(data)), data.x0 + z + np.exp(v)
+    data = data.assign(z=z, p=p, y=p + v + u)
+    with je.errors.kept_warnings():
+        done = function(formula, data, method=method, n_boot=0).bootstrap(70)
+        for i in (15, 63, 69):
+            refit = function(
+                formula, data.loc[data.index.repeat(done.replicate_counts(i))], method=method, n_boot=0
+            )
+            np.testing.assert_allclose(done.draws.iloc[i], refit.params, atol=1e-10)
